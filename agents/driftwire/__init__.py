@@ -1,0 +1,1 @@
+"""Stream workers beside Apache Kafka that report when a model in production has drifted."""
