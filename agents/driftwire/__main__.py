@@ -1,0 +1,5 @@
+import sys
+
+from driftwire.cli.main import main
+
+sys.exit(main())

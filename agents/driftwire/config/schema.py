@@ -1,0 +1,178 @@
+"""Every setting, with its default. Field names are the YAML keys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+from typing import Literal
+
+Task = Literal["classification", "regression"]
+Scalar = str | int | float | bool
+
+
+@dataclass(frozen=True)
+class SourceConfig:
+    """Where one kind of record is read, and how."""
+
+    topic: str | None = None
+    """None stands for the topic of that kind under `topics`."""
+
+
+@dataclass(frozen=True)
+class LFRConfig:
+    enabled: bool = True
+    paper: bool = False
+    decay: float | Mapping[str, float] = 0.9
+    warn: float | Mapping[str, float] = 1e-2
+    detect: float | Mapping[str, float] = 1e-5
+
+
+@dataclass(frozen=True)
+class SLWEConfig:
+    enabled: bool = True
+    paper: bool = False
+    decay: float = 0.95
+    threshold: float = 25.0
+    bins: int = 10
+
+
+@dataclass(frozen=True)
+class DrifterConfig:
+    enabled: bool = True
+    k: int | None = None
+    window: int | None = None
+    c: float | None = None
+    """Selects the paper's threshold: the mean indicator plus `c` standard deviations."""
+
+
+@dataclass(frozen=True)
+class TDXConfig:
+    enabled: bool = True
+    every: timedelta = timedelta(seconds=30)
+    window: timedelta | None = None
+    """None follows the data."""
+    horizons: tuple[timedelta, ...] = ()
+    """Empty chooses them from the window."""
+    max_distance: float = 0.3
+    max_outside: float = 0.1
+    bases: int | None = None
+    bandwidth: float | None = None
+    order: int | None = None
+    penalty: float | None = None
+    half_life: float | None = None
+
+
+@dataclass(frozen=True)
+class ModelConfig:
+    task: Task | None = None
+    predictions: SourceConfig = SourceConfig()
+    labels: SourceConfig = SourceConfig()
+    features: SourceConfig = SourceConfig()
+
+    positive_class: Scalar | None = None
+    threshold: float | None = None
+    """Scores at or above it become the positive class."""
+    missing: tuple[Scalar, ...] = ()
+    timezone: str = "UTC"
+    categorical: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    segments: tuple[str, ...] = ()
+
+    label_wait: timedelta = timedelta(days=30)
+    default_label: Scalar | None = None
+    judge_order: Literal["label", "prediction"] | None = None
+    """None is `prediction` with a `default_label`, and otherwise `label`."""
+
+    false_alarm_every: int | timedelta | None = None
+    """None is the stricter of 30 days and a million records."""
+    reference: int | None = None
+    """Records in the reference period. None leaves it to each detector."""
+    reference_file: Path | None = None
+    least_change: float | None = None
+    silence: timedelta | None = None
+    """How long without records is a fault. None learns it from the traffic."""
+
+    lfr: LFRConfig = LFRConfig()
+    slwe: SLWEConfig = SLWEConfig()
+    drifter: DrifterConfig = DrifterConfig()
+    tdx: TDXConfig = TDXConfig()
+
+
+@dataclass(frozen=True)
+class Limits:
+    record_bytes: int = 1_048_576
+    nesting: int = 32
+    features: int = 500
+    categories: int = 50
+    segments: int = 20
+    """Values of each segment key that get detectors."""
+    models: int = 2000
+    """For each partition of the internal log."""
+    held_predictions: int = 10_000_000
+    """For each model."""
+    merge_rows: int = 1_000_000
+    """Rows that one partition of the internal log holds back to put them in order."""
+
+
+@dataclass(frozen=True)
+class Topics:
+    predictions: str = "predictions"
+    labels: str = "labels"
+    features: str = "features"
+    events: str = "drift.events"
+    forecasts: str = "drift.forecasts"
+    dead_letters: str = "drift.dead-letters"
+    partitions: int = 4
+    """Of the internal log and its changelog."""
+    replication: int | None = None
+    """None is three, or every broker of a smaller cluster."""
+    create: bool = True
+
+
+@dataclass(frozen=True)
+class KafkaConfig:
+    brokers: str = "127.0.0.1:9092"
+    session_timeout: timedelta = timedelta(seconds=20)
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    ca_file: Path | None = None
+    certificate_file: Path | None = None
+    key_file: Path | None = None
+    key_password: str | None = field(default=None, repr=False)
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    oauth_token_url: str | None = None
+    """With it, `username` and `password` are the OAuth client's id and secret."""
+    oauth_scope: str | None = None
+    oauth_token_file: Path | None = None
+
+
+@dataclass(frozen=True)
+class HttpConfig:
+    host: str = "127.0.0.1"
+    port: int = 9464
+
+
+@dataclass(frozen=True)
+class LogConfig:
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    format: Literal["text", "json"] = "text"
+
+
+@dataclass(frozen=True)
+class Config:
+    group: str = "driftwire"
+    """The consumer group, and the prefix of the internal topics."""
+    kafka: KafkaConfig = KafkaConfig()
+    topics: Topics = Topics()
+    http: HttpConfig = HttpConfig()
+    log: LogConfig = LogConfig()
+    data_dir: Path = Path("driftwire-data")
+    checkpoint_every: timedelta = timedelta(seconds=10)
+    limits: Limits = Limits()
+    defaults: ModelConfig = ModelConfig()
+    models: Mapping[str, ModelConfig] = field(default_factory=dict)
+    """Each already has `defaults` filled in."""
+
+    def model(self, name: str) -> ModelConfig:
+        return self.models.get(name, self.defaults)

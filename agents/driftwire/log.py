@@ -1,0 +1,151 @@
+"""Records of the internal log: what the route stage writes and the monitor stage reads."""
+
+import zlib
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from driftwire import plain
+from driftwire.errors import FormatVersionError
+from driftwire.values import Floats, Ints
+
+LOG_VERSION = 1
+
+# Bits of `Rows.flags`. A row with a prediction, a label or features has a value or a layout for it.
+OWN_TIME: Final = 1
+"""`time` came from the record, not from Kafka's timestamp."""
+REFUSED: Final = 2
+"""The record went to the dead-letter topic. The row only counts it."""
+
+ROW_BITS: Final = 16
+"""`Rows.position` is `offset << ROW_BITS | row`, where `row` numbers the rows made from one message."""
+
+NO_LAYOUT: Final = -1
+
+
+class Source(msgspec.Struct, frozen=True, array_like=True, order=True):
+    """One partition of a user's topic."""
+
+    topic: str
+    partition: int
+    topic_id: str = ""
+    """Tells a topic from an earlier one of the same name, whose offsets mean nothing now."""
+
+
+@dataclass(slots=True)
+class Rows:
+    """Decoded records of any number of models, one array element a row, in ascending `position`."""
+
+    models: list[str]
+    model: NDArray[np.int32]
+    """Index into `models`."""
+    position: Ints
+    flags: NDArray[np.uint8]
+    id: Ints
+    """`id_code` of the id, or `NO_ID`."""
+    time: Ints
+    """As the record gives it, however implausible; else `arrival`."""
+    arrival: Ints
+    """Kafka's timestamp. In a file it equals `time`."""
+    prediction: Floats
+    """NaN where the row has none. A class is already a class here: scores are cut at the threshold."""
+    label: Floats
+    segments: Floats
+    """Rows × the most `segments` keys of any model here, in the model's configured order; NaN if absent."""
+    layouts: list[list[str]]
+    """The distinct lists of feature names."""
+    layout: NDArray[np.int32]
+    """Index into `layouts`, or `NO_LAYOUT` where the row has no features."""
+    values: Floats
+    """The feature values of all rows that have a layout, end to end."""
+    texts: dict[float, str] = field(default_factory=dict)
+    """The text behind each text code in these rows."""
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def widths(self) -> Ints:
+        """How many of `values` belong to each row."""
+        return np.array([*map(len, self.layouts), 0], np.int64)[self.layout]
+
+
+class Mark(msgspec.Struct, frozen=True, array_like=True):
+    """How far a source has been routed. All the rows that it covers are earlier in the log."""
+
+    source: Source
+    time: int = 0
+    """The median `time` of the slice routed last (a median, so that a stray time moves nothing); 0 if none."""
+    arrival: int = 0
+    """Likewise for `arrival`."""
+    caught_up: int = 0
+    """The latest wall time at which the source held nothing that was not routed; 0 if never."""
+
+
+@dataclass(slots=True)
+class Chunk:
+    """Rows of one source. Rows at or below a position that the log already holds are repeats."""
+
+    source: Source
+    wall: int
+    rows: Rows
+
+
+@dataclass(slots=True)
+class Tick:
+    """The passing of time, sent by every router to every partition of the log."""
+
+    wall: int
+    roster: dict[str, tuple[str, int]]
+    """Topic id and partition count of every source topic that exists: whom to wait for."""
+    marks: list[Mark]
+    """The sources that this router owns."""
+
+
+@dataclass(slots=True)
+class Notice:
+    """A fault of a topic that only a router can see. It becomes one `input` event however often it is sent."""
+
+    wall: int
+    key: str
+    subject: str
+    cause: str
+    summary: str
+
+
+@dataclass(slots=True)
+class Reset:
+    """Start a new reference period for a model."""
+
+    wall: int
+    model: str
+
+
+Record = Chunk | Tick | Notice | Reset
+
+_NAMES = {Chunk: "chunk", Tick: "tick", Notice: "notice", Reset: "reset"}
+_PLAIN_TYPES: dict[str, type[Record]] = {"tick": Tick, "notice": Notice, "reset": Reset}
+
+
+def partition_of(model: str, partitions: int) -> int:
+    return zlib.crc32(model.encode()) % partitions
+
+
+def encode(record: Record) -> bytes:
+    """One version byte, then MessagePack."""
+    return bytes([LOG_VERSION]) + plain.encode([_NAMES[type(record)], record])
+
+
+def decode(data: bytes) -> Record:
+    if data[0] > LOG_VERSION:
+        raise FormatVersionError("The internal log", data[0], LOG_VERSION)
+    name, body = plain.decode(memoryview(data)[1:])
+    if name == "chunk":
+        return _chunk(body)
+    return msgspec.convert(body, _PLAIN_TYPES[name])
+
+
+def _chunk(body: dict[str, Any]) -> Chunk:
+    return Chunk(Source(*body["source"]), body["wall"], Rows(**body["rows"]))

@@ -1,0 +1,102 @@
+"""What passes between the join, a model's watch and its detectors."""
+
+from dataclasses import dataclass, field
+from typing import Any, Final, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftwire.events import Detector, Evidence, Kind
+from driftwire.monitor.status import ModelStatus
+from driftwire.values import Floats, Ints, NameOf
+
+State = dict[str, Any]
+"""Plain data, as `driftwire.plain` stores it."""
+
+# Bits of `Observations.flags`: the streams that a row belongs to. Repeats are already gone from each.
+PREDICTION: Final = 1
+"""A new prediction."""
+FEATURES: Final = 2
+"""A new feature vector."""
+SCORED: Final = 4
+"""A prediction and its features, on the row where the later of the two came."""
+PAIR: Final = 8
+"""A prediction and its label, to be judged now."""
+LABEL: Final = 16
+"""A label to watch: that of a pair, or of a model that has sent no predictions."""
+SEGMENT: Final = 32
+"""The first row on which a prediction and its segments are both known."""
+LABEL_ARRIVED: Final = 64
+"""A new label came, whenever it is judged."""
+LABEL_UNMATCHED: Final = 128
+"""With `LABEL_ARRIVED`: no prediction with its id is held. One may still come."""
+REFUSED: Final = 256
+"""A record went to the dead-letter topic."""
+DROPPED: Final = 512
+"""A prediction still waiting for its label was dropped, because too many are held."""
+
+
+@dataclass(frozen=True, slots=True)
+class Observations:
+    """The next stretch of one model's merged and joined stream. Where it is cut must change nothing."""
+
+    flags: NDArray[np.uint16]
+    time: Ints
+    """Event time at which the row became known. Mostly ascending, but labels may run on another clock."""
+    arrival: Ints
+    """The model's arrival clock, from Kafka's timestamps; never decreasing, and comparable with ticks."""
+    predicted_at: Ints
+    """Event time of the row's prediction, or `time` if it has none: the time to report for a change."""
+    sequence: Ints
+    """Position of the row's prediction in the `PREDICTION` stream, or -1. It ties a late pair to its past."""
+    prediction: Floats
+    label: Floats
+    segments: Floats
+    """Rows × the model's `segments` keys; NaN where unknown."""
+    feature_names: list[str]
+    """Only ever appended to. A name may show before its first value, so an all-NaN column is no news."""
+    features: Floats
+    """One line for each row that has `FEATURES` or `SCORED`, by `feature_names`; NaN where missing."""
+    name_of: NameOf
+    """Knows recent texts only: keep the names that you will need later."""
+
+    def rows(self, flags: int) -> Ints:
+        """The rows that have any of these flags."""
+        return np.flatnonzero(self.flags & flags)
+
+    def features_of(self, flag: int) -> Floats:
+        """The feature vectors of `rows(FEATURES)` or `rows(SCORED)`. Not to be written to."""
+        wanted = self.flags[self.flags & (FEATURES | SCORED) != 0] & flag != 0
+        return self.features if wanted.all() else self.features[wanted]
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """An event before it has an id and an incident."""
+
+    row: int
+    """The row of the `Observations` that decided it. Findings of all detectors are merged by it."""
+    detector: Detector
+    kind: Kind
+    subject: str
+    index: int
+    change_index: int
+    change_time: int
+    before: Evidence
+    after: Evidence
+    worse: bool | None
+    summary: str
+    """The sentence without its ending: " since 10:42" is added to drifts and warnings."""
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+class Watcher(Protocol):
+    """One detector in service. Its class also has a `from_state` that takes the constructor's arguments."""
+
+    def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
+        """Take the next rows. `false_alarm_every` is this watcher's share of the budget, in its records."""
+
+    def describe(self, status: ModelStatus) -> None:
+        """Fill in this watcher's part, changing nothing of its own."""
+
+    def to_state(self) -> State: ...

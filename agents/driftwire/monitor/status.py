@@ -1,0 +1,85 @@
+"""A model's present condition, for metrics, the status route and the report."""
+
+from typing import Literal
+
+import msgspec
+
+Phase = Literal["warming_up", "watching", "drifted", "needs_labels"]
+
+
+class Rate(msgspec.Struct):
+    value: float
+    reference: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+
+class DrifterStatus(msgspec.Struct):
+    indicator: float | None = None
+    threshold: float | None = None
+    estimated_error: float | None = None
+    """RMSE in the target's units, once labels were seen."""
+
+
+class ErrorStatus(msgspec.Struct):
+    """A regression's measured RMSE."""
+
+    recent: float
+    reference: float | None = None
+
+
+class Incident(msgspec.Struct):
+    id: str
+    since: int
+    summary: str
+    subjects: list[tuple[str, str, str | None]]
+    """Detector, subject and segment of everything in it that has not settled."""
+
+
+class LabelDelay(msgspec.Struct):
+    """A histogram of the seconds from a prediction to its label."""
+
+    bounds: list[float] = []
+    counts: list[int] = []
+    """Not cumulative; one more than `bounds`."""
+    total: float = 0.0
+
+
+class ModelStatus(msgspec.Struct):
+    """Times are microseconds since 1970."""
+
+    model: str
+    task: str | None = None
+    phases: dict[str, Phase] = {}
+    """By detector: `lfr`, `slwe`, `drifter`, `error`, `tdx`."""
+    rates: dict[str, Rate] = {}
+    shares: dict[str, dict[str, float]] = {}
+    """By subject, then by category or bin."""
+    drifter: DrifterStatus | None = None
+    error: ErrorStatus | None = None
+    missing: dict[str, int] = {}
+    """Missing values so far, by feature."""
+    incidents: list[Incident] = []
+    events: dict[str, dict[str, int]] = {}
+    """Events so far, by detector and then kind."""
+    records: dict[str, int] = {}
+    """Rows so far: `predictions`, `labels`, `features`, `refused`."""
+    joins: dict[str, int] = {}
+    """Rows so far, by the outcome of their join."""
+    odd_times: dict[str, int] = {}
+    """Rows so far whose time was `late`, `future` or `ancient`."""
+    waiting: int = 0
+    """Predictions held that have no label."""
+    label_delay: LabelDelay = msgspec.field(default_factory=LabelDelay)
+    last_time: int | None = None
+    """Event time of the latest prediction or feature vector."""
+    last_arrival: int | None = None
+
+
+class PartitionStatus(msgspec.Struct):
+    """One partition of the internal log."""
+
+    models: int
+    held_rows: int
+    counts: dict[str, int]
+    """`rows`, `repeated_rows`, `forced_rows`, `idle_sources`, `stalled_sources`, `rows_over_model_limit`."""
