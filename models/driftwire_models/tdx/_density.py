@@ -1,0 +1,103 @@
+"""A fitted TDX model: Gaussian bases whose weights, and perhaps whose position, change with time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftwire_models._compiled import compiled
+from driftwire_models.tdx._histogram import quantiles_of
+from driftwire_models.tdx._newton import Floats, softmax
+
+
+@dataclass(frozen=True)
+class Bases:
+    """Gaussians cut off at `low` and `high`, and atoms: exact values, which have a width only to be drawn."""
+
+    centres: Floats
+    widths: Floats
+    is_atom: NDArray[np.bool_]
+    low: float = -math.inf
+    high: float = math.inf
+
+    def below(self, x: Floats, shifts: Floats) -> Floats:
+        """Each basis's mass under each x, as (shifts, x, bases). Atoms do not shift."""
+        moved = np.clip(x[None, :] - shifts[:, None], self.low, self.high)
+        under_low, kept = self._cut()
+        smooth = (_normal_cdf((moved[:, :, None] - self.centres) / self.widths) - under_low) / kept
+        return np.where(self.is_atom, x[:, None] > self.centres, smooth)
+
+    def pdf(self, x: Floats, shifts: Floats) -> Floats:
+        """Each basis's density at each x, as (shifts, x, bases)."""
+        moved = x[None, :, None] - shifts[:, None, None] * ~self.is_atom
+        inside = self.is_atom | ((moved >= self.low) & (moved <= self.high))
+        z = np.clip((moved - self.centres) / self.widths, -40, 40)
+        return np.asarray(
+            inside * np.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * self.widths * self._cut()[1])
+        )
+
+    def _cut(self) -> tuple[Floats, Floats]:
+        under = _normal_cdf((np.array([[self.low], [self.high]]) - self.centres) / self.widths)
+        return under[0], np.where(self.is_atom, 1.0, under[1] - under[0])
+
+
+@dataclass(frozen=True)
+class Density:
+    """The weights are softmax(coefficients·(1, s, s², …)) at s = (time − origin) / span."""
+
+    bases: Bases
+    coefficients: Floats
+    origin: float
+    span: float
+    velocity: float = 0.0  # how far the bases move in one span
+
+    def weights(self, times: Floats) -> Floats:
+        powers = np.vander((times - self.origin) / self.span, self.coefficients.shape[1], increasing=True)
+        return softmax(powers @ self.coefficients.T)
+
+    def shifts(self, times: Floats) -> Floats:
+        """How far the bases have moved; a single zero if they never do, so that one evaluation serves."""
+        return self.velocity * (times - self.origin) / self.span if self.velocity else np.zeros(1)
+
+    def pdf(self, x: Floats, times: Floats) -> Floats:
+        return self._mix(self.bases.pdf(x, self.shifts(times)), times)
+
+    def below(self, x: Floats, times: Floats) -> Floats:
+        """The probability of a value strictly under each x, as (times, x)."""
+        return np.clip(self._mix(self.bases.below(x, self.shifts(times)), times), 0, 1)
+
+    def quantiles(self, levels: Floats, times: Floats) -> Floats:
+        bases = self.bases
+        smooth, atoms = ~bases.is_atom, bases.centres[bases.is_atom]
+        around = bases.centres[smooth, None] + bases.widths[smooth, None] * np.linspace(-6, 6, 25)
+        around = np.clip(around.ravel(), bases.low, bases.high)
+        rows = []
+        for time in times[:, None]:
+            points = np.unique(
+                np.concatenate([around + self.shifts(time), atoms, np.nextafter(atoms, np.inf)])
+            )
+            found = quantiles_of(points, np.maximum.accumulate(self.below(points, time)[0]), levels)
+            stepped_back = np.nextafter(found, -np.inf)
+            rows.append(np.where(np.isin(stepped_back, atoms), stepped_back, found))
+        return np.array(rows)
+
+    def _mix(self, by_basis: Floats, times: Floats) -> Floats:
+        return np.asarray((by_basis @ self.weights(times)[:, :, None])[:, :, 0])
+
+
+def _normal_cdf(z: Floats) -> Floats:
+    flat = np.array(z, dtype=np.float64, order="C").reshape(-1)
+    _to_normal_cdf(flat)
+    return flat.reshape(z.shape)
+
+
+@compiled
+def _to_normal_cdf(z: Floats) -> None:
+    for i in range(z.shape[0]):
+        if z[i] < -8.0:
+            z[i] = 0.0
+        elif z[i] > 8.0:
+            z[i] = 1.0
+        else:
+            z[i] = 0.5 * math.erfc(-z[i] * 0.7071067811865476)
