@@ -1,0 +1,5 @@
+"""Drifter: is a regression model being asked about data that it was not trained on?"""
+
+from driftwire_models.drifter._drifter import Drifter
+
+__all__ = ["Drifter"]
