@@ -1,6 +1,7 @@
 """Time × value histograms, and value bins that suit any shape of distribution."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +41,15 @@ class Histogram:
     def is_atom(self) -> NDArray[np.bool_]:
         """Which bins hold one exact value."""
         return np.asarray(self.edges[1:] == np.nextafter(self.edges[:-1], np.inf))
+
+    @cached_property
+    def middles(self) -> Floats:
+        """The mean of each slice's central four fifths, atoms left out; NaN where it has only atoms."""
+        counts = self.counts * ~self.is_atom
+        with np.errstate(invalid="ignore"):
+            below = np.cumsum(counts, axis=1) / counts.sum(axis=1, keepdims=True)
+        kept = np.diff(np.clip(below, 0.1, 0.9), axis=1, prepend=0.1)
+        return np.asarray(kept @ (self.edges[:-1] + np.diff(self.edges) / 2) / 0.8)
 
     def rows(self, start: int, stop: int | None) -> "Histogram":
         return Histogram(self.counts[start:stop], self.edges, self.times[start:stop])

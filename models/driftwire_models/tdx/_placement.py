@@ -6,62 +6,60 @@ from driftwire_models.tdx._density import Bases
 from driftwire_models.tdx._histogram import Histogram, quantiles_of, spread
 from driftwire_models.tdx._newton import Floats
 
-_WIDTH_IN_CELLS = 0.85
 
-
-def place_bases(histogram: Histogram, shifts: Floats) -> Bases:
-    """Bases for the data once each time slice is moved back by its entry of `shifts`."""
+def place_bases(histogram: Histogram, shifts: Floats) -> tuple[Bases, Histogram]:
+    """Bases one cell wide for the time slices, each moved back by its shift, and those slices pooled."""
     totals = histogram.counts.sum(axis=0)
     atoms = histogram.edges[:-1][histogram.is_atom & (totals > 0)]
     counts = histogram.counts * ~histogram.is_atom
     gaps = np.diff(atoms)
+    pooled = Histogram(totals[None], histogram.edges, np.zeros(1))
     if not counts.any():
         nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
         widths = nearest / 6 if len(gaps) else np.array([0.02 * (abs(atoms[0]) or 1.0)])
-        return Bases(atoms, widths, np.ones(len(atoms), dtype=bool))
+        return Bases(atoms, widths, np.ones(len(atoms), dtype=bool)), pooled
 
     points, below = _pooled(histogram.edges, counts, shifts)
+    if shifts.any():
+        cuts = np.unique(spread(points, below, len(totals)))
+        pooled = Histogram(counts.sum() * np.diff(np.interp(cuts, points, below))[None], cuts, np.zeros(1))
     occupied = np.count_nonzero(counts.sum(axis=0))
-    cells = int(max(2, min(1.25 * counts.sum() ** (1 / 3), 28, 0.75 * occupied)))
+    cells = int(max(2, min(1.35 * counts.sum() ** (1 / 3), 28, 0.75 * occupied)))
     cuts = spread(points, below, cells)
     shares = np.interp(cuts, points, below)
     lower, centres, upper = (
         quantiles_of(points, below, shares[:-1] + part * np.diff(shares)) for part in (0.25, 0.5, 0.75)
     )
     # A cell that reaches into an empty stretch is only as wide as its data.
-    widths = _WIDTH_IN_CELLS * np.minimum(np.diff(cuts), 2.5 * (upper - lower))
+    widths = np.minimum(np.diff(cuts), 2.5 * (upper - lower))
     widths[0], widths[-1] = max(widths[0], widths[1] / 2), max(widths[-1], widths[-2] / 2)
     widths = np.maximum(widths, np.maximum(4 * np.spacing(np.abs(centres)), 1e-300))
     # The tail cells are tiny at a hard bound, so no mass leaks past it, and wide where the data thin out.
     low = min(2 * cuts[0] - cuts[1], np.nextafter(cuts[0], -np.inf))
     high = max(2 * cuts[-1] - cuts[-2], np.nextafter(cuts[-1], np.inf))
-    return Bases(
+    bases = Bases(
         np.concatenate([centres, atoms]),
         np.concatenate([widths, np.full(len(atoms), np.median(widths) / 4)]),
         np.arange(len(centres) + len(atoms)) >= len(centres),
         float(low),
         float(high),
     )
+    return bases, pooled
 
 
-def drift_velocity(histogram: Histogram, times: Floats) -> float:
-    """How far the bulk moves in one unit of `times`: the slope of the slices' trimmed means."""
-    counts = histogram.counts * ~histogram.is_atom
-    sizes = counts.sum(axis=1)
-    filled = sizes > 0
-    if filled.sum() < 3:
+def drift_velocity(histogram: Histogram, times: Floats, weights: Floats) -> float:
+    """How far the bulk moves in one unit of `times`: the weighted slope of the slices' middles."""
+    filled = np.isfinite(histogram.middles)
+    if filled.sum() < 2:
         return 0.0
-    levels = np.linspace(0.1, 0.9, 9)
-    below = _below(counts[filled]) / sizes[filled, None]
-    middles = np.array([quantiles_of(histogram.edges, row, levels).mean() for row in below])
-    offsets = times[filled] - np.average(times[filled], weights=sizes[filled])
-    leverage = sizes[filled] * offsets
-    return float(leverage @ (middles - middles[0]) / (leverage @ offsets))
+    middles, weights = histogram.middles[filled], (weights * histogram.counts.sum(axis=1))[filled]
+    offsets = times[filled] - np.average(times[filled], weights=weights)
+    return float((weights * offsets) @ (middles - middles[0]) / (weights @ offsets**2))
 
 
 def _pooled(edges: Floats, counts: Floats, shifts: Floats) -> tuple[Floats, Floats]:
     """The distribution function of all slices together, as points and the share below each."""
-    rows = _below(counts)
+    rows = np.pad(np.cumsum(counts, axis=1), ((0, 0), (1, 0)))
     if not shifts.any():
         return edges, rows.sum(axis=0) / counts.sum()
     points = np.unique(edges[None, :] - shifts[:, None])
@@ -69,7 +67,3 @@ def _pooled(edges: Floats, counts: Floats, shifts: Floats) -> tuple[Floats, Floa
         [np.interp(points, edges - shift, row) for shift, row in zip(shifts, rows, strict=True)], axis=0
     )
     return points, below / below[-1]
-
-
-def _below(counts: Floats) -> Floats:
-    return np.concatenate([np.zeros((len(counts), 1)), np.cumsum(counts, axis=1)], axis=1)
