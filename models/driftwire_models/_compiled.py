@@ -10,7 +10,26 @@ _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
 def compiled(kernel: _Kernel) -> _Kernel:
     """Compile on first call, and keep the machine code on disk where some folder is writable."""
+    return _compile(kernel)
+
+
+def compiled_in_place(kernel: _Kernel) -> _Kernel:
+    """For a kernel that neither creates nor returns an array.
+
+    It skips reference counting, which otherwise costs more than the work of a small function, and it
+    compiles faster.
+    """
+    return _compile(kernel, _nrt=False)
+
+
+def compiled_step(step: _Kernel) -> _Kernel:
+    """For a part of such a kernel. Python cannot call it, which saves compiling that entry point."""
+    return _compile(step, _nrt=False, no_cpython_wrapper=True)
+
+
+def _compile(kernel: _Kernel, **extra: bool) -> _Kernel:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **extra}
     try:
-        return cast(_Kernel, numba.njit(cache=True, nogil=True, error_model="numpy")(kernel))
+        return cast(_Kernel, numba.njit(cache=True, **options)(kernel))
     except RuntimeError:
-        return cast(_Kernel, numba.njit(nogil=True, error_model="numpy")(kernel))
+        return cast(_Kernel, numba.njit(**options)(kernel))
