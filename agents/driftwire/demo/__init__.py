@@ -1,0 +1,1 @@
+"""The embedded broker, and a story of planted drift for a real worker to find."""
