@@ -8,6 +8,9 @@ from typing import Literal
 
 Task = Literal["classification", "regression"]
 Scalar = str | int | float | bool
+Format = Literal[
+    "json", "avro", "protobuf", "json_schema", "cloudevents", "kserve", "seldon", "connect", "debezium"
+]
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,18 @@ class SourceConfig:
 
     topic: str | None = None
     """None stands for the topic of that kind under `topics`."""
+    format: Format = "json"
+
+    # Paths. None is where the format keeps that field, and an empty path is nowhere.
+    model: str | None = None
+    id: str | None = None
+    row: str | None = None
+    """For a record about one row of an earlier batch: the row's number."""
+    time: str | None = None
+    prediction: str | None = None
+    label: str | None = None
+    features: str | tuple[str, ...] | Mapping[str, str] | None = None
+    """The path of an object or a list, the paths of single features, or those paths by feature name."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +87,10 @@ class ModelConfig:
     positive_class: Scalar | None = None
     threshold: float | None = None
     """Scores at or above it become the positive class."""
+    classes: tuple[Scalar, ...] = ()
+    """What the places in a list of probabilities stand for. Empty is 0, 1, 2 and so on."""
+    feature_names: tuple[str, ...] = ()
+    """Names for features that come as a list. Empty is x0, x1, x2 and so on."""
     missing: tuple[Scalar, ...] = ()
     timezone: str = "UTC"
     categorical: tuple[str, ...] = ()
@@ -103,6 +122,8 @@ class Limits:
     record_bytes: int = 1_048_576
     nesting: int = 32
     features: int = 500
+    batch_rows: int = 10_000
+    """Rows in one message."""
     categories: int = 50
     segments: int = 20
     """Values of each segment key that get detectors."""
@@ -148,6 +169,16 @@ class KafkaConfig:
 
 
 @dataclass(frozen=True)
+class RegistryConfig:
+    url: str | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: Path | None = None
+    certificate_file: Path | None = None
+    key_file: Path | None = None
+
+
+@dataclass(frozen=True)
 class HttpConfig:
     host: str = "127.0.0.1"
     port: int = 9464
@@ -164,6 +195,7 @@ class Config:
     group: str = "driftwire"
     """The consumer group, and the prefix of the internal topics."""
     kafka: KafkaConfig = KafkaConfig()
+    registry: RegistryConfig = RegistryConfig()
     topics: Topics = Topics()
     http: HttpConfig = HttpConfig()
     log: LogConfig = LogConfig()

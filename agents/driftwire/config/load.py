@@ -1,0 +1,75 @@
+"""Builds the config. Later wins: the defaults, the file, the environment, the command line."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, TypeVar
+
+from driftwire.config.document import Entry, read_document
+from driftwire.config.environment import environment_entries
+from driftwire.config.ranges import check_ranges
+from driftwire.config.schema import Config
+from driftwire.config.settings import Key, Settings, read_settings
+from driftwire.config.sources import check_sources
+
+_Section = TypeVar("_Section")
+_COMMAND_LINE = "The command line"
+
+
+def load_config(path: Path | None, overrides: Mapping[str, object] = {}) -> Config:
+    """`overrides` has dotted keys, such as `kafka.brokers` or `task`. One whose value is None is left out."""
+    settings = read_settings(read_document(path)) if path else {}
+    models = [key[1] for key in settings if key[0] == "models" and len(key) == 2]
+    for key, entry in environment_entries(models):
+        settings |= _read_one(key, entry)
+    for dotted, value in overrides.items():
+        if value is not None:
+            settings |= _read_one(tuple(dotted.split(".")), _entry(value))
+    check_ranges(settings)
+    config = _build(settings)
+    check_sources(config)
+    return config
+
+
+def _read_one(key: Key, entry: Entry) -> Settings:
+    for name in reversed(key):
+        entry = Entry({name: entry}, entry.origin)
+    return read_settings(entry)
+
+
+def _entry(value: object) -> Entry:
+    if isinstance(value, Mapping):
+        return Entry({str(name): _entry(item) for name, item in value.items()}, _COMMAND_LINE)
+    if isinstance(value, list | tuple):
+        return Entry([_entry(item) for item in value], _COMMAND_LINE)
+    if isinstance(value, timedelta):
+        value = f"{value.total_seconds():f}s"
+    return Entry(None if value is None else str(value), _COMMAND_LINE)
+
+
+def _build(settings: Settings) -> Config:
+    values = {key: setting.value for key, setting in settings.items()}
+    config = _with(Config(), {key: value for key, value in values.items() if key[0] != "models"})
+    own = _by_first_name({key[1:]: value for key, value in values.items() if key[0] == "models"})
+    models = {name: _with(config.defaults, changes) for name, changes in own.items()}
+    return dataclasses.replace(config, models=models)
+
+
+def _with(section: _Section, values: Mapping[Key, object]) -> _Section:
+    changes = {
+        name: inner[()] if () in inner else _with(getattr(section, name), inner)
+        for name, inner in _by_first_name(values).items()
+    }
+    original: Any = section
+    changed: _Section = dataclasses.replace(original, **changes)
+    return changed
+
+
+def _by_first_name(values: Mapping[Key, object]) -> dict[str, dict[Key, object]]:
+    groups: dict[str, dict[Key, object]] = defaultdict(dict)
+    for key, value in values.items():
+        if key:
+            groups[key[0]][key[1:]] = value
+    return groups

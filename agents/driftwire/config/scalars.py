@@ -1,0 +1,83 @@
+"""What a single value means, wherever it was read: a record, a file or the config."""
+
+import math
+import re
+from decimal import Decimal
+from numbers import Real
+from uuid import UUID
+
+from driftwire.values import LARGEST_NUMBER, number_name, text_code
+
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+# "NA" and "None" are not here: they are a country, a region and many a class.
+_MISSING = (
+    "",
+    "nan",
+    "-nan",
+    "null",
+    "n/a",
+    "#n/a",
+    "inf",
+    "+inf",
+    "-inf",
+    "infinity",
+    "+infinity",
+    "-infinity",
+)
+_WORDS = {"true": 1.0, "false": 0.0, **dict.fromkeys(_MISSING, math.nan)}
+_LONGEST_NUMBER = 400
+
+
+def read_scalar(value: object) -> float | str:
+    """A number, a text, or NaN for a missing value. `1`, `1.0`, `"1"` and `true` all give 1.0.
+
+    Raises ValueError for a list, an object or anything else that is not one value.
+    """
+    if isinstance(value, str):
+        text = value.strip()
+        if len(text) > _LONGEST_NUMBER:
+            return text
+        if not _NUMBER.fullmatch(text):
+            return _WORDS.get(text.lower(), text)
+        value = float(text)
+    if isinstance(value, float | int | Real | Decimal):
+        try:
+            number = float(value)
+        except (OverflowError, ValueError):
+            return math.nan
+        # Adding zero turns -0.0 into 0.0, so that equal values have equal bytes.
+        return number + 0.0 if abs(number) <= LARGEST_NUMBER else math.nan
+    if value is None:
+        return math.nan
+    raise ValueError(f"is {kind_of(value)}, not one number or text")
+
+
+def scalar_code(value: object) -> float:
+    """The float that stands for a value in a column."""
+    scalar = read_scalar(value)
+    return text_code(scalar) if isinstance(scalar, str) else scalar
+
+
+def id_text(value: object) -> str | None:
+    """The text by which an id is joined, or None if there is no id. `7`, `7.0` and `"7"` all give "7"."""
+    if isinstance(value, str):
+        return value.strip() or None
+    if value is None:
+        return None
+    if isinstance(value, int | UUID) and not isinstance(value, bool):
+        return str(value)
+    if isinstance(value, float):
+        return number_name(value) if math.isfinite(value) else None
+    if isinstance(value, Decimal) and value.is_finite():
+        return str(int(value)) if value.as_tuple().exponent == 0 else id_text(float(value))
+    if isinstance(value, bytes):
+        return value.hex() or None
+    raise ValueError(f"is {kind_of(value)}, not a number or a text")
+
+
+def kind_of(value: object) -> str:
+    """Names a value's type for a message, without quoting the value."""
+    kinds = {dict: "an object", list: "a list", str: "a text", bool: "true or false", bytes: "binary data"}
+    if value is None:
+        return "null"
+    return kinds.get(type(value), "a number" if isinstance(value, Real) else f"a {type(value).__name__}")

@@ -1,0 +1,43 @@
+"""Which topic each model reads for each kind of record."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple, get_args
+
+from driftwire.config.schema import Config, SourceConfig
+from driftwire.errors import ConfigError
+
+Kind = Literal["predictions", "labels", "features"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+REGISTRY_FORMATS = ("avro", "protobuf", "json_schema")
+
+
+class Feed(NamedTuple):
+    model: str | None
+    """None stands for every model that the config does not name."""
+    kind: Kind
+    topic: str
+    source: SourceConfig
+
+
+def feeds_of(config: Config) -> Iterator[Feed]:
+    """Named models come first. An empty topic name turns a kind off."""
+    for model, settings in (*config.models.items(), (None, config.defaults)):
+        for kind in KINDS:
+            source: SourceConfig = getattr(settings, kind)
+            topic = getattr(config.topics, kind) if source.topic is None else source.topic
+            if topic:
+                yield Feed(model, kind, topic, source)
+
+
+def check_sources(config: Config) -> None:
+    outputs = (config.topics.events, config.topics.forecasts, config.topics.dead_letters)
+    if len(set(outputs)) < len(outputs):
+        raise ConfigError("topics.events, topics.forecasts and topics.dead_letters must be three topics.")
+    for model, kind, topic, source in feeds_of(config):
+        key = f"models.{model}.{kind}" if model else kind
+        if topic in outputs:
+            raise ConfigError(f"{key} reads {topic}, which Driftwire writes. Give one of them another topic.")
+        if source.format in REGISTRY_FORMATS and not config.registry.url:
+            raise ConfigError(
+                f"{key}.format is {source.format}, which needs Schema Registry. Set registry.url."
+            )

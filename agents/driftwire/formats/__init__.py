@@ -1,0 +1,1 @@
+"""How records are read: from Kafka messages and from files."""
