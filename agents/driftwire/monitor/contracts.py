@@ -34,6 +34,8 @@ REFUSED: Final = 256
 """A record went to the dead-letter topic."""
 DROPPED: Final = 512
 """A prediction still waiting for its label was dropped, because too many are held."""
+LABEL_FOUND: Final = 1024
+"""With `PREDICTION`: its label had come first."""
 
 
 @dataclass(frozen=True, slots=True)
