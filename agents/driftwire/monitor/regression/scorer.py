@@ -1,0 +1,120 @@
+"""Drifter's ensemble, trained on and applied to the service's rows."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from driftwire.config.schema import ModelConfig
+from driftwire.monitor.contracts import State
+from driftwire.monitor.regression.rows import FEATURES, PREDICTION, without_text
+from driftwire.values import Floats, is_text
+from driftwire_models.drifter._encoding import Encoding, Scaling
+from driftwire_models.drifter._ensemble import Ensemble, in_windows
+from driftwire_models.drifter._segments import overlapping_segments
+
+_MAX_K = 10
+_ROWS_A_PARAMETER = 4
+# Time and state grow with the square of the features, so only the most telling are used.
+_MAX_NUMBERS = 100
+_MAX_CATEGORICAL = 32
+# Squared standard deviations that a feature must have gained to be named; less is a window's noise.
+_LEAST_EXCESS = 2.0
+_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Scorer:
+    names: list[str]
+    """The numeric features, then the categorical ones."""
+    ensemble: Ensemble
+    window: int
+    threshold: float
+    """For one window's indicator."""
+
+    @classmethod
+    def train(
+        cls, names: list[str], matrix: Floats, config: ModelConfig, window: int
+    ) -> tuple[Self, Floats] | None:
+        """The scorer and the reference's `scores`, held out; None if the rows are too empty to learn from."""
+        predictions = matrix[:, PREDICTION]
+        numeric, categorical = _choose_features(names, matrix, config)
+        if not numeric + categorical or np.isnan(predictions).mean() > 0.9:
+            return None
+        columns = _columns(matrix[:, FEATURES:][:, numeric + categorical], len(numeric))
+        encoding = Encoding.fit(columns, list(range(len(numeric), len(columns))))
+        design = encoding.encode(columns)
+        known = np.flatnonzero(~np.isnan(predictions))
+        k = config.drifter.k or min(max(len(known) // (_ROWS_A_PARAMETER * (design.shape[1] + 1)), 2), _MAX_K)
+        # Equal numbers of predictions in each segment, wherever the missing ones are.
+        bounds = np.append(known, len(matrix))[overlapping_segments(len(known), min(k, len(known) // 2 - 1))]
+        ensemble = Ensemble.fit(encoding, design, predictions, bounds)
+        windows, outputs = in_windows(design, window), in_windows(predictions, window)
+        indicators, unseen = ensemble.training_indicators(windows, outputs, bounds)
+        if np.isfinite(indicators).sum() < 2:
+            return None
+        threshold = ensemble.threshold(indicators, unseen, config.drifter.c)
+        scorer = cls([names[column] for column in numeric + categorical], ensemble, window, threshold)
+        scores = [unseen if np.isfinite(unseen).mean() > 0.5 else indicators]
+        if ensemble.models is not None:
+            scores.append(ensemble.extrapolation.distances(windows, outputs))
+        return scorer, np.array(scores)
+
+    @property
+    def measures(self) -> list[str]:
+        """What each line of `scores` holds. The first is Drifter's indicator."""
+        return list(dict.fromkeys([self.ensemble.method, "extrapolation"]))
+
+    @property
+    def floors(self) -> list[float]:
+        """For each measure, a size that is too small to matter."""
+        least = {"disagreement": 0.01 * self.ensemble.extrapolation.spread, "extrapolation": 0.25}
+        return [least[measure] for measure in self.measures]
+
+    def scores(self, matrix: Floats) -> list[Floats]:
+        """Each measure for each window of whole windows' rows."""
+        windows = in_windows(self._design(matrix), self.window)
+        outputs = in_windows(matrix[:, PREDICTION], self.window)
+        scores = [self.ensemble.indicators(windows, outputs)]
+        if self.ensemble.models is not None:
+            # A model that is nearly linear, or goes on linearly, agrees with its segment models anywhere.
+            scores.append(self.ensemble.extrapolation.distances(windows, outputs))
+        return scores
+
+    def drivers(self, matrix: Floats) -> dict[str, float]:
+        shares = self.ensemble.drivers(self._design(matrix), self.names, _LEAST_EXCESS)
+        return {name: round(share, 3) for name, share in list(shares.items())[:_NAMED] if share >= 0.1}
+
+    def to_state(self) -> State:
+        return vars(self) | {"ensemble": self.ensemble.to_state()}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        return cls(**state | {"ensemble": Ensemble.from_state(state["ensemble"])})
+
+    def _design(self, matrix: Floats) -> Floats:
+        encoding = self.ensemble.encoding
+        return encoding.encode(_columns(matrix[:, FEATURES:], len(encoding.numeric)))
+
+
+def _columns(features: Floats, numeric: int) -> Floats:
+    if numeric == features.shape[1]:
+        return without_text(features).T
+    return np.hstack([without_text(features[:, :numeric]), features[:, numeric:]]).T
+
+
+def _choose_features(names: list[str], matrix: Floats, config: ModelConfig) -> tuple[list[int], list[int]]:
+    features = matrix[:, FEATURES:]
+    mostly_text = 2 * is_text(features).sum(axis=0) > (~np.isnan(features)).sum(axis=0)
+    used = [column for column, name in enumerate(names) if name not in config.ignore]
+    categorical = [column for column in used if mostly_text[column] or names[column] in config.categorical]
+    numeric = [column for column in used if column not in categorical]
+    known = matrix[~np.isnan(matrix[:, PREDICTION])]
+    if len(numeric) > _MAX_NUMBERS and len(known):
+        numbers = without_text(known[:, FEATURES:][:, numeric])
+        scaled = Scaling.fit(numbers).apply(numbers)
+        squares = Scaling.fit(scaled**2).apply(scaled**2)
+        target = known[:, PREDICTION] - known[:, PREDICTION].mean()
+        strongest = np.argsort(-np.hypot(target @ scaled, target @ squares), kind="stable")
+        numeric = sorted(numeric[place] for place in strongest[:_MAX_NUMBERS])
+    return numeric, categorical[:_MAX_CATEGORICAL]
