@@ -68,6 +68,8 @@ class TDXConfig:
     """None follows the data."""
     horizons: tuple[timedelta, ...] = ()
     """Empty chooses them from the window."""
+    season: timedelta = timedelta(days=1)
+    """The longest ordinary cycle. No warning is given until a whole one has been seen."""
     max_distance: float = 0.3
     max_outside: float = 0.1
     bases: int | None = None
