@@ -1,0 +1,229 @@
+"""One model's join: its ledgers, its clocks and its counts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from driftwire.config.scalars import scalar_code
+from driftwire.config.schema import Limits, ModelConfig
+from driftwire.monitor.contracts import Observations, State
+from driftwire.monitor.join import kernel
+from driftwire.monitor.join import layout as at
+from driftwire.monitor.join.ledger import LIMIT, TAIL, Ledger
+from driftwire.monitor.ordering import Released
+from driftwire.monitor.ordering import table as col
+from driftwire.monitor.ordering.held import Layout, layouts_in_use
+from driftwire.monitor.snapshot import SnapshotReader, SnapshotWriter
+from driftwire.monitor.status import LabelDelay, ModelStatus
+from driftwire.values import SECOND, Ints, NameOf, micros
+
+HELD_FEATURE_VALUES = 8_000_000
+"""Features wait for their predictions until this many values are held."""
+
+_BATCH_VALUES = 1 << 20
+_MOST_MATURED = 16_384
+_NOTHING = Released("", np.empty((0, col.WIDTH), np.int64), [], np.empty(0))
+
+
+class Join:
+    def __init__(self, config: ModelConfig, limits: Limits, name_of: NameOf) -> None:
+        self._limits, self._name_of = limits, name_of
+        self._segments = list(config.segments)
+        self._wait = micros(config.label_wait)
+        default_label = np.nan if config.default_label is None else scalar_code(config.default_label)
+        self._default_label = int(np.array(default_label).view(np.int64))
+        self._in_prediction_order = config.default_label is not None or config.judge_order == "prediction"
+        self._names: list[str] = []
+        self._columns: dict[str, int] = {}
+        self._described: dict[Layout, list[int]] = {}
+        self._begin(first_entry=0)
+
+    def _begin(self, first_entry: int) -> None:
+        most = self._limits.held_predictions
+        self._predictions = Ledger(at.SEGMENTS + len(self._segments), most, first_entry)
+        self._labels = Ledger(at.LABEL_WIDTH, most)
+        self._features = Ledger(self._feature_width, HELD_FEATURE_VALUES // self._feature_width)
+        self._counts, self._gauges = np.zeros(at.COUNTS, np.int64), np.zeros(at.GAUGES, np.int64)
+
+    @property
+    def _feature_width(self) -> int:
+        return at.FEATURE_SEGMENTS + len(self._segments) + len(self._names)
+
+    @property
+    def _ledgers(self) -> tuple[Ledger, Ledger, Ledger]:
+        return self._predictions, self._labels, self._features
+
+    def forget(self) -> None:
+        """Drop everything held and counted. Sequence numbers and feature columns carry on."""
+        self._begin(int(self._predictions.ends[TAIL]))
+
+    def disown_held(self) -> None:
+        """The predictions held so far still take their labels, but are no longer judged."""
+        self._gauges[at.JUDGE_FROM] = self._predictions.ends[TAIL]
+
+    def take(self, released: Released) -> Iterator[Observations]:
+        rows, count, segments = released.table, len(released.table), len(self._segments)
+        columns = self._describe(released)
+        index, scratch = np.arange(count), col.sort_scratch(count)
+        cursor = np.zeros(at.CURSORS, np.int64)
+        cursor[at.NOW] = self._gauges[at.EVENT_CLOCK]
+        changes = 4 * count * (at.MAX_VERSIONS if segments else 1)
+        done = False
+        while not done:
+            left = count - int(cursor[at.NEXT_ROW])
+            # Sized for the usual batch. One that overflows is finished in another round.
+            room = (
+                left + min(len(self._predictions), left // 2 if count else _MOST_MATURED) + 2 * at.ROW_MARGIN
+            )
+            if cursor[at.OUT_ROWS]:
+                room += _MOST_MATURED
+            vectors = min(room, _BATCH_VALUES // (len(self._names) + 1) + 2 * at.ROW_MARGIN)
+            cursor[at.OUT_ROWS] = cursor[at.OUT_VECTORS] = 0
+            work = at.Work(
+                self._predictions.open(left, changes),
+                self._labels.open(left, changes),
+                self._features.open(left, changes),
+                self._counts,
+                self._gauges,
+                cursor,
+                np.empty((at.OUT_SEGMENTS + segments, room), np.int64),
+                np.empty((vectors, len(self._names)), np.int64),
+                np.empty(segments + len(self._names), np.int64),
+                segments,
+                self._wait,
+                self._in_prediction_order,
+                self._default_label,
+            )
+            done = kernel.run(work, rows, index, scratch, released.values.view(np.int64), columns)
+            for ledger in self._ledgers:
+                ledger.close()
+            if cursor[at.OUT_ROWS]:
+                yield self._observations(work)
+
+    def _observations(self, work: at.Work) -> Observations:
+        count = work.cursor[at.OUT_ROWS]
+        out, floats = work.out[:, :count], work.out.view(np.float64)[:, :count]
+        return Observations(
+            flags=out[at.OUT_FLAGS].astype(np.uint16),
+            time=out[at.OUT_TIME],
+            arrival=out[at.OUT_ARRIVAL],
+            predicted_at=out[at.OUT_PREDICTED_AT],
+            sequence=out[at.OUT_SEQUENCE],
+            prediction=floats[at.OUT_PREDICTION],
+            label=floats[at.OUT_LABEL],
+            segments=np.ascontiguousarray(floats[at.OUT_SEGMENTS :].T),
+            feature_names=self._names,
+            features=work.out_vectors[: work.cursor[at.OUT_VECTORS]].view(np.float64),
+            name_of=self._name_of,
+        )
+
+    def _describe(self, released: Released) -> Ints:
+        """The `columns` of `kernel.run`, giving each new feature name a column."""
+        used = layouts_in_use(released.table)
+        first = max(used, default=-1) + 1
+        starts, described = np.zeros(first, np.int64), list[int]()
+        if len(self._described) > 64:
+            self._described.clear()
+        for number in used:
+            layout = released.layouts[number]
+            if layout not in self._described:
+                self._described[layout] = [len(layout), *map(self._column, layout)]
+            starts[number] = first + len(described)
+            described += self._described[layout]
+        if self._features.table.shape[1] < self._feature_width:
+            self._features.widen(self._feature_width)
+            self._features.ends[LIMIT] = HELD_FEATURE_VALUES // self._feature_width
+        return np.concatenate([starts, np.array(described, np.int64)])
+
+    def _column(self, name: str) -> int:
+        if name not in self._columns and len(self._names) < self._limits.features:
+            self._columns[name] = len(self._names)
+            # A new list, so that batches already handed out keep matching their matrices.
+            self._names = [*self._names, name]
+        return self._columns.get(name, -1)
+
+    def _clocks_at(self, now: int) -> tuple[int, int]:
+        """While nothing comes, event time runs on from the latest row at the pace of the wall clock."""
+        latest_time, latest_wall = self._gauges[at.LATEST_TIME : at.LATEST_WALL + 1].tolist()
+        return now, latest_time + now - latest_wall if latest_wall else 0
+
+    def is_due(self, now: int) -> bool:
+        """Whether any deadline has passed, given that nothing more came up to wall time `now`."""
+        arrival, event = self._clocks_at(now)
+        clocks = (event if self._in_prediction_order else arrival, arrival, arrival)
+        oldest = (ledger.oldest_since() for ledger in self._ledgers)
+        return any(
+            since is not None and since + self._wait < clock
+            for since, clock in zip(oldest, clocks, strict=True)
+        )
+
+    def advance(self, now: int) -> Iterator[Observations]:
+        for gauge, clock in zip((at.ARRIVAL_CLOCK, at.EVENT_CLOCK), self._clocks_at(now), strict=True):
+            self._gauges[gauge] = max(self._gauges[gauge], clock)
+        return self.take(_NOTHING)
+
+    def mature_all(self) -> Iterator[Observations]:
+        self._gauges[at.EVENT_CLOCK] += self._wait + 1
+        return self.take(_NOTHING)
+
+    def load(self) -> tuple[int, int, int]:
+        """Predictions, labels and feature values held."""
+        return len(self._predictions), len(self._labels), len(self._features) * self._feature_width
+
+    def shed(self, predictions: int, labels: int, values: int) -> Iterator[Observations]:
+        """Drop the oldest of what is held, down to this `load`."""
+        limits = [int(ledger.ends[LIMIT]) for ledger in self._ledgers]
+        for ledger, most in zip(
+            self._ledgers, (predictions, labels, values // self._feature_width), strict=True
+        ):
+            ledger.ends[LIMIT] = min(most, ledger.ends[LIMIT])
+        yield from self.take(_NOTHING)
+        for ledger, limit in zip(self._ledgers, limits, strict=True):
+            ledger.ends[LIMIT] = limit
+
+    def describe(self, status: ModelStatus) -> None:
+        counts, gauges = self._counts.tolist(), self._gauges.tolist()
+        status.records = dict(zip(at.RECORDS, counts[: at.JOINED], strict=True))
+        status.joins = dict(zip(at.OUTCOMES, counts[at.JOINED : at.DELAYS], strict=True))
+        status.waiting = gauges[at.WAITING]
+        status.label_delay = LabelDelay(
+            [bound / SECOND for bound in at.DELAY_BOUNDS],
+            counts[at.DELAYS :],
+            gauges[at.DELAY_MILLISECONDS] / 1000,
+        )
+        if status.records["predictions"] or status.records["features"]:
+            status.last_time = gauges[at.LAST_INPUT_TIME]
+        status.last_arrival = gauges[at.LAST_ARRIVAL] or None
+
+    def _own_state(self) -> State:
+        return {
+            "segments": self._segments,
+            "features": self._names,
+            "counts": self._counts,
+            "gauges": self._gauges,
+        }
+
+    def contents(self) -> State:
+        """The whole logical state, however it was saved."""
+        return self._own_state() | {"ledgers": [ledger.lines(ledger.entries()) for ledger in self._ledgers]}
+
+    def save(self, writer: SnapshotWriter) -> State:
+        return self._own_state() | {"ledgers": [ledger.save(writer) for ledger in self._ledgers]}
+
+    def keys(self) -> list[str]:
+        return [key for ledger in self._ledgers for key in ledger.keys()]  # noqa: SIM118
+
+    def restore(self, reader: SnapshotReader, state: State) -> list[str]:
+        """Returns sentences on what the config invalidated."""
+        self._names = state["features"]
+        self._columns = {name: column for column, name in enumerate(self._names)}
+        self._counts, self._gauges = state["counts"], state["gauges"]
+        limits = (self._limits.held_predictions,) * 2 + (HELD_FEATURE_VALUES // self._feature_width,)
+        self._predictions, self._labels, self._features = (
+            Ledger.load(reader, saved, limit) for saved, limit in zip(state["ledgers"], limits, strict=True)
+        )
+        if state["segments"] == self._segments:
+            return []
+        for ledger, first in ((self._predictions, at.SEGMENTS), (self._features, at.FEATURE_SEGMENTS)):
+            ledger.clear_columns(first, first + len(state["segments"]), len(self._segments))
+        return ["`segments` changed, so predictions that still wait for labels belong to no segment"]

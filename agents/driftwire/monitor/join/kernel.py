@@ -1,0 +1,103 @@
+"""Runs ordered rows through the join, stopping whenever the output is full."""
+
+from driftwire.log import NO_LAYOUT, OWN_TIME, REFUSED
+from driftwire.monitor import contracts as stream
+from driftwire.monitor.join import layout as at
+from driftwire.monitor.join import steps
+from driftwire.monitor.join.layout import Work
+from driftwire.monitor.join.ledger import NONE, find
+from driftwire.monitor.join.steps import NOTHING, int64, is_missing
+from driftwire.monitor.ordering import table as col
+from driftwire.values import NO_ID, Ints
+from driftwire_models._compiled import compiled_in_place, compiled_step
+
+_UNSORTED = 1
+
+
+@compiled_step
+def _sort_simultaneous_labels(work: Work, rows: Ints, index: Ints, start: int, scratch: Ints) -> None:
+    """Labels of one instant take the order of their predictions, whichever partitions they came by."""
+    stop = start
+    while stop < len(index) and rows[stop, col.ORDER] == rows[start, col.ORDER]:
+        stop += 1
+    if stop > start + 1:
+        for row in range(start, stop):
+            rows[row, col.LABEL_RANK] = _UNSORTED + 2 + find(work.predictions, rows[row, col.ID], int64(NONE))
+        col.sort_rows(rows, index[start:stop], scratch)
+
+
+@compiled_step
+def _has_room(work: Work) -> bool:
+    return bool(
+        work.cursor[at.OUT_ROWS] + at.ROW_MARGIN <= work.out.shape[1]
+        and work.cursor[at.OUT_VECTORS] + at.ROW_MARGIN <= len(work.out_vectors)
+    )
+
+
+@compiled_in_place
+def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, columns: Ints) -> bool:
+    """True once all rows are taken; otherwise call again with a fresh output.
+
+    `columns[layout]` is where in `columns` that layout is described: its length, then the model's column
+    for each value, or -1.
+    """
+    cursor, gauges = work.cursor, work.gauges
+    row = int64(NONE)
+    while True:
+        # Runs once a row's time is known and again after the row, so that a cut between rows changes nothing.
+        while True:
+            if not _has_room(work):
+                return False
+            cursor[at.ROW_START] = cursor[at.OUT_ROWS]
+            if not steps.retire_prediction(work):
+                break
+        steps.retire_early_arrivals(work)
+        position = cursor[at.NEXT_ROW]
+        if position == len(index):
+            return True
+        if row != index[position]:
+            if rows[index[position], col.LABEL_RANK] == _UNSORTED:
+                _sort_simultaneous_labels(work, rows, index, position, scratch)
+            row = index[position]
+            cursor[at.NOW] = rows[row, col.TIME]
+            gauges[at.ARRIVAL_CLOCK] = max(gauges[at.ARRIVAL_CLOCK], rows[row, col.ARRIVAL])
+            if rows[row, col.FLAGS] & OWN_TIME or not rows[row, col.LABEL_RANK]:
+                gauges[at.LATEST_TIME] = max(gauges[at.LATEST_TIME], rows[row, col.TIME])
+                gauges[at.LATEST_WALL] = max(gauges[at.LATEST_WALL], rows[row, col.WALL])
+                gauges[at.EVENT_CLOCK] = max(gauges[at.EVENT_CLOCK], rows[row, col.TIME])
+            continue
+        cursor[at.NEXT_ROW] += 1
+        gauges[at.LAST_ARRIVAL] = max(gauges[at.LAST_ARRIVAL], rows[row, col.ARRIVAL])
+
+        key, layout = rows[row, col.ID], rows[row, col.LAYOUT]
+        timed = rows[row, col.FLAGS] & OWN_TIME != 0
+        for segment in range(work.segments):
+            work.at_hand[segment] = rows[row, col.SEGMENTS + segment]
+        if rows[row, col.FLAGS] & REFUSED:
+            work.counts[at.N_REFUSED] += 1
+            steps.emit(work, int64(NONE), int64(stream.REFUSED), NOTHING)
+            continue
+        if layout != NO_LAYOUT:
+            for column in range(work.segments, len(work.at_hand)):
+                work.at_hand[column] = NOTHING
+            described = columns[layout]
+            for value in range(columns[described]):
+                column = columns[described + 1 + value]
+                if column >= 0:
+                    work.at_hand[work.segments + column] = values[rows[row, col.FIRST_VALUE] + value]
+
+        entry = int64(NONE)
+        prediction, label = rows[row, col.PREDICTION], rows[row, col.LABEL]
+        if not is_missing(prediction):
+            work.counts[at.N_PREDICTIONS] += 1
+            gauges[at.LAST_INPUT_TIME] = cursor[at.NOW]
+            work.counts[at.WITHOUT_ID] += key == NO_ID and is_missing(label)
+            entry = steps.take_prediction(work, key, prediction, timed, layout != NO_LAYOUT)
+        if layout != NO_LAYOUT:
+            work.counts[at.N_FEATURES] += 1
+            gauges[at.LAST_INPUT_TIME] = cursor[at.NOW]
+            gauges[at.SEPARATE_FEATURES] |= entry == NONE
+            steps.take_features(work, key, entry)
+        if not is_missing(label):
+            work.counts[at.N_LABELS] += 1
+            steps.take_label(work, key, label, timed, entry)

@@ -1,0 +1,113 @@
+"""What is known of each source partition: what was read from it, and whether to wait for it."""
+
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from driftwire.log import Mark, Source, Tick
+from driftwire.monitor.contracts import State
+from driftwire.values import SECOND, Ints
+
+_STALLED_AFTER = 300 * SECOND
+_IDLE_AFTER = 30 * SECOND
+# A gap between ticks means that no router ran, which must not make any one source look stalled.
+_LONGEST_STEP = 5 * SECOND
+
+
+@dataclass(slots=True)
+class Progress:
+    number: int
+    position: int = -1
+    """The highest position read. Rows at or below it are repeats."""
+    time: int = 0
+    arrival: int = 0
+    caught_up: int = 0
+    heard: int = 0
+    """`Sources.uptime` at the last mark or row."""
+    last_row: int = 0
+
+
+class Sources:
+    def __init__(self) -> None:
+        self.progress: dict[Source, Progress] = {}
+        self.wall = 0
+        self.uptime = 0
+        self._roster: dict[str, tuple[str, int]] | None = None
+        self._expected: list[Source] = []
+
+    def of(self, source: Source) -> Progress:
+        if source not in self.progress:
+            self.progress[source] = Progress(len(self.progress), heard=self.uptime, last_row=self.uptime)
+        return self.progress[source]
+
+    def apply(self, tick: Tick) -> None:
+        self.uptime += min(max(tick.wall - self.wall, 0), _LONGEST_STEP)
+        self.wall = max(self.wall, tick.wall)
+        if tick.roster != self._roster:
+            self._expect(tick.roster)
+        for mark in tick.marks:
+            progress = self.of(mark.source)
+            progress.heard = self.uptime
+            progress.caught_up = max(progress.caught_up, mark.caught_up)
+            if mark.time or mark.arrival:
+                progress.time, progress.arrival = mark.time, mark.arrival
+
+    def _expect(self, roster: dict[str, tuple[str, int]]) -> None:
+        self._roster = {topic: (topic_id, count) for topic, (topic_id, count) in sorted(roster.items())}
+        self._expected = [
+            Source(topic, partition, topic_id)
+            for topic, (topic_id, count) in self._roster.items()
+            for partition in range(count)
+        ]
+        for source in self._expected:
+            self.of(source)
+
+    @property
+    def known(self) -> bool:
+        """Whether any tick has said which sources there are."""
+        return self._roster is not None
+
+    def _live(self) -> dict[Source, Progress]:
+        expected = {source: self.progress[source] for source in self._expected}
+        return {s: p for s, p in expected.items() if self.uptime - p.heard < _STALLED_AFTER}
+
+    def awaited(self) -> Ints:
+        """A line for each source to wait for: its number, and its mark's time, arrival and `caught_up`."""
+        lines = [(p.number, p.time, p.arrival, p.caught_up) for p in self._live().values()]
+        return np.array(lines, np.int64).reshape(-1, 4)
+
+    def caught_up(self) -> int:
+        """The wall time up to which everything produced is in the log; 0 if some source never got there."""
+        return min((progress.caught_up for progress in self._live().values()), default=self.wall)
+
+    def marks(self) -> list[Mark]:
+        return [Mark(source, p.time, p.arrival, p.caught_up) for source, p in self._live().items()]
+
+    def topic_numbers(self) -> Ints:
+        numbers: dict[str, int] = {}
+        return np.array([numbers.setdefault(s.topic, len(numbers)) for s in self.progress], np.int64)
+
+    def counts(self) -> dict[str, int]:
+        live = self._live().values()
+        return {
+            "idle_sources": sum(self.uptime - progress.last_row >= _IDLE_AFTER for progress in live),
+            "stalled_sources": len(self._expected) - len(live),
+        }
+
+    def to_state(self) -> State:
+        return {
+            "progress": msgspec.to_builtins(list(self.progress.items())),
+            "wall": self.wall,
+            "uptime": self.uptime,
+            "roster": self._roster,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Sources":
+        sources = cls()
+        sources.progress = {Source(*source): Progress(**progress) for source, progress in state["progress"]}
+        sources.wall, sources.uptime = state["wall"], state["uptime"]
+        if state["roster"] is not None:
+            sources._expect(state["roster"])
+        return sources

@@ -1,0 +1,187 @@
+"""The monitor of one partition of the internal log. Its state and events are a pure function of that log."""
+
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+
+import numpy as np
+
+from driftwire import plain
+from driftwire.config.scalars import scalar_code
+from driftwire.config.schema import Config
+from driftwire.events import ANY_MODEL, Event
+from driftwire.log import Chunk, Mark, Notice, Record, Reset, Rows, Tick
+from driftwire.monitor.contracts import State
+from driftwire.monitor.forecast import ForecastJob
+from driftwire.monitor.join.join import HELD_FEATURE_VALUES
+from driftwire.monitor.model import ModelMonitor
+from driftwire.monitor.names import Names
+from driftwire.monitor.notices import Notices
+from driftwire.monitor.ordering import Merge, Released
+from driftwire.monitor.snapshot import Snapshot, SnapshotReader, SnapshotWriter
+from driftwire.monitor.status import ModelStatus, PartitionStatus
+from driftwire.values import SECOND, Ints
+
+References = Mapping[str, Sequence[Rows]]
+"""The rows of each model's `reference_file`, with those of the defaults under `ANY_MODEL`."""
+
+_NO_REFERENCES: References = MappingProxyType({})
+# Deadlines and silences are checked every second, or less often where there are hundreds of models.
+_UPKEEP_PER_MODEL = 20_000
+
+
+class Monitor:
+    def __init__(self, config: Config, references: References = _NO_REFERENCES) -> None:
+        self.offset = 0
+        """The next offset of the log to read."""
+        self.changes: list[str] = []
+        """After `restore`: what a change of config reset."""
+        self._config, self._references = config, references
+        self._merge = Merge(config.limits)
+        self._names = Names(_configured_texts(config))
+        self._notices = Notices()
+        self._models: dict[str, ModelMonitor] = {}
+        self._last_upkeep = 0
+
+    def feed(self, record: Record, offset: int | None = None) -> list[Event]:
+        if offset is not None and offset < self.offset:
+            return []
+        self.offset = (self.offset if offset is None else offset) + 1
+        match record:
+            case Chunk():
+                self._names.learn(record.rows.texts, len(self._merge))
+                return self._take(self._merge.add(record)) + self._model_limit_events(record.wall)
+            case Tick():
+                self._merge.sources.apply(record)
+                return self._take(self._merge.release()) + self._upkeep()
+            case Notice():
+                return self._notices.take(record)
+            case Reset():
+                if not self._merge.knows(record.model):
+                    return []
+                events = self._take(self._merge.restart(record.model))
+                return events + self._model(record.model).reset(record.wall)
+
+    def drain(self) -> list[Event]:
+        """Release every row held for ordering, as at the end of a file."""
+        return self._take(self._merge.drain()) + self._share_limits()
+
+    def _take(self, released: Iterable[Released]) -> list[Event]:
+        return [event for rows in released for event in self._model(rows.model).take(rows)]
+
+    def _model(self, name: str) -> ModelMonitor:
+        if name not in self._models:
+            self._models[name] = ModelMonitor(name, self._config, self._names.name_of)
+            reference = self._references.get(name if name in self._config.models else ANY_MODEL)
+            if reference and name != ANY_MODEL:
+                self._models[name].learn_reference(reference, self._names)
+        return self._models[name]
+
+    def _model_limit_events(self, wall: int) -> list[Event]:
+        if not self._merge.counts["rows_over_model_limit"]:
+            return []
+        limit = self._config.limits.models
+        summary = (
+            f"More than {limit} models share a partition, so records of new ones are only counted; "
+            "check that `model` holds no id, or raise `limits.models`"
+        )
+        return self._notices.take(Notice(wall, f"models/{limit}", "model", "too_many_models", summary))
+
+    def _upkeep(self) -> list[Event]:
+        sources = self._merge.sources
+        if sources.uptime - self._last_upkeep < max(SECOND, len(self._models) * _UPKEEP_PER_MODEL):
+            return []
+        self._last_upkeep = sources.uptime
+        events = self._share_limits()
+        # Time passes for a model only once all that was produced has reached it: a backlog is no silence.
+        if now := sources.caught_up():
+            holding = self._merge.holding()
+            for name, model in self._models.items():
+                if name not in holding:
+                    events += model.tick(now)
+        return events
+
+    def _share_limits(self) -> list[Event]:
+        """Where models together hold too much, those that hold most give way."""
+        if len(self._models) < 2:
+            return []
+        most = self._config.limits.held_predictions
+        loads = np.array([model.join.load() for model in self._models.values()], np.int64)
+        budgets = (most, most, HELD_FEATURE_VALUES)
+        levels = [_fair_level(held, budget) for held, budget in zip(loads.T, budgets, strict=True)]
+        over = (loads > levels).any(axis=1)
+        models = (model for model, is_over in zip(self._models.values(), over, strict=True) if is_over)
+        return [event for model in models for event in model.shed(*levels)]
+
+    def models(self) -> list[str]:
+        return list(self._models)
+
+    def status(self, model: str) -> ModelStatus:
+        status = ModelStatus(model, odd_times=self._merge.odd_times(model))
+        self._models[model].join.describe(status)
+        self._models[model].watch.describe(status)
+        return status
+
+    def partition_status(self) -> PartitionStatus:
+        counts = self._merge.counts | self._merge.sources.counts()
+        return PartitionStatus(len(self._models), len(self._merge), counts)
+
+    def forecast_jobs(self, model: str) -> list[ForecastJob]:
+        return self._models[model].watch.forecast_jobs()
+
+    def marks(self) -> list[Mark]:
+        """The latest mark of every source that is waited for, whichever router sent it."""
+        return self._merge.sources.marks()
+
+    def _own_state(self) -> State:
+        return {
+            "merge": self._merge.to_state(),
+            "names": self._names.to_state(),
+            "notices": self._notices.to_state(),
+            "last_upkeep": self._last_upkeep,
+        }
+
+    def capture(self, prefix: str) -> Snapshot:
+        """Copy what changed since the last capture, whose pieces must be stored. Never reuse a `prefix`."""
+        writer = SnapshotWriter(prefix)
+        models = {name: model.save(writer) for name, model in self._models.items()}
+        return writer.finish(self.offset, self._own_state() | {"models": models})
+
+    @classmethod
+    def restore(
+        cls, config: Config, head: bytes, pieces: Mapping[str, bytes], references: References = _NO_REFERENCES
+    ) -> "Monitor":
+        reader = SnapshotReader(head, pieces)
+        monitor, root = cls(config, references), reader.root
+        monitor.offset = reader.offset
+        monitor._merge = Merge.from_state(config.limits, root["merge"])
+        monitor._names.restore(root["names"])
+        monitor._notices = Notices.from_state(root["notices"])
+        monitor._last_upkeep = root["last_upkeep"]
+        for name, keys in root["models"].items():
+            model = monitor._models[name] = ModelMonitor(name, config, monitor._names.name_of)
+            monitor.changes += [f"{name}: {change}" for change in model.restore(reader, keys)]
+        return monitor
+
+    def digest(self) -> str:
+        """A hash of the logical state, which does not depend on when snapshots were taken."""
+        digest = hashlib.blake2b(plain.encode([self.offset, self._own_state()]), digest_size=16)
+        for name, model in self._models.items():
+            digest.update(plain.encode([name, model.join.contents(), model.watch.to_state()]))
+        return digest.hexdigest()
+
+
+def _configured_texts(config: Config) -> dict[float, str]:
+    """Classes that the config names, and that may be in no record."""
+    models = (config.defaults, *config.models.values())
+    classes = (value for model in models for value in (model.default_label, model.positive_class))
+    return {scalar_code(value): value for value in classes if isinstance(value, str)}
+
+
+def _fair_level(loads: Ints, budget: int) -> int:
+    """The highest cap on each load that keeps their sum within the budget."""
+    if loads.sum() <= budget:
+        return budget
+    ascending = np.sort(loads)
+    shares = (budget - (ascending.cumsum() - ascending)) // np.arange(len(loads), 0, -1)
+    return int(shares[np.argmax(shares < ascending)])

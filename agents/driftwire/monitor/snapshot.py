@@ -1,0 +1,78 @@
+"""Snapshots as small immutable pieces, so that a checkpoint writes only what is new.
+
+A head names the pieces of the root, which names those of each model. A snapshot counts only if every
+piece that it names is there.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cramjam
+import msgspec
+
+from driftwire import plain
+from driftwire.errors import DriftwireError, FormatVersionError
+
+SNAPSHOT_VERSION = 1
+PIECE_BYTES = 880_000
+"""Before compression, which can add a little: well under Kafka's default limit of a record."""
+
+
+class IncompleteSnapshot(DriftwireError):
+    """A piece that the head needs is absent."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    offset: int
+    head: bytes
+    """To be written after the pieces."""
+    keys: frozenset[str]
+    """Every piece that the head needs, old and new."""
+    _new: dict[str, memoryview]
+
+    def new_pieces(self) -> Iterator[tuple[str, bytes]]:
+        """Compresses as it goes, and touches no live state, so it can run in another thread."""
+        for key, data in self._new.items():
+            yield key, bytes(cramjam.zstd.compress(data, level=1))
+
+
+class SnapshotWriter:
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
+        self._new: dict[str, memoryview] = {}
+        self._kept: set[str] = set()
+
+    def put(self, value: object) -> list[str]:
+        """Copy plain data into as many pieces as it needs, and return their keys."""
+        data = memoryview(plain.encode(value))
+        keys = []
+        for start in range(0, len(data), PIECE_BYTES):
+            keys.append(f"{self._prefix}/{len(self._new)}")
+            self._new[keys[-1]] = data[start : start + PIECE_BYTES]
+        return keys
+
+    def keep(self, keys: Iterable[str]) -> None:
+        """Name pieces of an earlier snapshot that this one still needs."""
+        self._kept.update(keys)
+
+    def finish(self, offset: int, root: object) -> Snapshot:
+        head = msgspec.json.encode({"version": SNAPSHOT_VERSION, "offset": offset, "root": self.put(root)})
+        return Snapshot(offset, head, frozenset(self._kept.union(self._new)), self._new)
+
+
+class SnapshotReader:
+    def __init__(self, head: bytes, pieces: Mapping[str, bytes]) -> None:
+        fields = msgspec.json.decode(head)
+        if fields["version"] > SNAPSHOT_VERSION:
+            raise FormatVersionError("The saved state", fields["version"], SNAPSHOT_VERSION)
+        self._pieces = pieces
+        self.offset: int = fields["offset"]
+        self.root = self.get(fields["root"])
+
+    def get(self, keys: list[str]) -> Any:
+        for key in keys:
+            if key not in self._pieces:
+                raise IncompleteSnapshot(f"The snapshot at offset {self.offset} lacks its piece {key}.")
+        return plain.decode(b"".join(bytes(cramjam.zstd.decompress(self._pieces[key])) for key in keys))
