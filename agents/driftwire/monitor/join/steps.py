@@ -217,7 +217,7 @@ def take_prediction(work: Work, key: int, prediction: int, timed: bool, has_feat
         if not state & at.USED:
             work.counts[at.LABEL_FIRST] += 1
             work.counts[at.DELAYS] += 1
-            flags = int64(0 if state & at.LABEL_SHOWN else stream.LABEL)
+            flags = int64(stream.LABEL_FOUND | (0 if state & at.LABEL_SHOWN else stream.LABEL))
         amend(work.labels, early, int64(at.USED))
     if not is_missing(known_label):
         _attach(work, entry, known_label, flags)

@@ -39,6 +39,8 @@ def _pack_values(table: Ints, widths: Ints, values: Floats, packed: Floats) -> N
 
 
 class HeldRows:
+    _layout_widths: Ints
+
     def __init__(self) -> None:
         self._table = np.empty((0, col.WIDTH), np.int64)
         self._count = 0
@@ -105,7 +107,7 @@ class HeldRows:
     def _set_layouts(self, layouts: list[Layout]) -> None:
         self.layouts = layouts
         self._layout_numbers = {layout: number for number, layout in enumerate(layouts)}
-        self._layout_widths: Ints = np.empty(0, np.int64)
+        self._layout_widths = np.empty(0, np.int64)
         self._most_layouts = 2 * len(layouts) + _SPARE_LAYOUTS
 
     def _make_room(self, rows: int, values: int) -> None:
