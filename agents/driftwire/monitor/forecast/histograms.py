@@ -1,0 +1,147 @@
+"""The time × value histograms of all of a model's numeric features, filled by one compiled call."""
+
+from typing import Final
+
+import numpy as np
+
+from driftwire.monitor.contracts import State
+from driftwire.monitor.forecast.grid import BINS, first_grid
+from driftwire.monitor.forecast.job import Counts
+from driftwire.monitor.forecast.slots import SLOTS
+from driftwire.values import TEXT_FLOOR, Bools, Floats, Ints
+from driftwire_models._compiled import compiled
+
+REFERENCE: Final = SLOTS
+"""The row of a feature's counts that holds its reference."""
+SAMPLE: Final = 200
+"""A feature's first values are kept as they are, to lay its bins."""
+_BINNED: Final = -1
+
+
+@compiled
+def _count(
+    values: Floats,
+    columns: Ints,
+    first_index: int,
+    slot: int,
+    grids: Floats,
+    counts: Counts,
+    extremes: Floats,
+    reference_ends: Ints,
+    samples: Floats,
+    sampled: Ints,
+) -> int:
+    """Count rows until a sample is full or they run out; return how many were taken."""
+    for row in range(values.shape[0]):
+        has_full_sample = False
+        for feature in range(len(columns)):
+            if columns[feature] < 0:
+                continue
+            value = values[row, columns[feature]]
+            if not -TEXT_FLOOR < value < TEXT_FLOOR:
+                continue
+            if sampled[feature] != _BINNED:
+                samples[feature, sampled[feature]] = value
+                sampled[feature] += 1
+                has_full_sample |= sampled[feature] == samples.shape[1]
+                continue
+            # A binary search without branches, whose outcome the processor could not guess.
+            cell, remaining = 0, BINS
+            while remaining > 1:
+                half = remaining >> 1
+                cell += half * (grids[feature, cell + half - 1] <= value)
+                remaining -= half
+            counts[feature, slot, cell] += 1
+            if first_index + row < reference_ends[feature]:
+                counts[feature, REFERENCE, cell] += 1
+            if value < extremes[feature, 0]:
+                extremes[feature, 0] = value
+            if value > extremes[feature, 1]:
+                extremes[feature, 1] = value
+        if has_full_sample:
+            return row + 1
+    return len(values)
+
+
+class Histograms:
+    """Arrays with one entry for each of `names`."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self.grids = np.zeros((0, BINS - 1))
+        self.counts: Counts = np.zeros((0, SLOTS + 1, BINS), np.uint32)
+        self.extremes = np.zeros((0, 2))
+        self.reference_ends = np.zeros(0, np.int64)
+        self._samples = np.zeros((0, SAMPLE))
+        self._sampled = np.zeros(0, np.int64)
+
+    @property
+    def is_binned(self) -> Bools:
+        return np.asarray(self._sampled == _BINNED)
+
+    @property
+    def has_values(self) -> bool:
+        return bool(self._sampled.any())
+
+    def add(self, names: list[str]) -> None:
+        def grown(array: np.ndarray) -> np.ndarray:
+            bigger = np.zeros((len(self.names), *array.shape[1:]), array.dtype)
+            bigger[: len(array)] = array
+            return bigger
+
+        self.names += names
+        self.grids, self.counts, self.extremes = grown(self.grids), grown(self.counts), grown(self.extremes)
+        self.reference_ends, self._sampled = grown(self.reference_ends), grown(self._sampled)
+        self._samples = grown(self._samples)
+
+    def count(self, values: Floats, columns: Ints, first_index: int, slot: int, reference_rows: int) -> None:
+        """Count `values[:, columns[feature]]` into a slot. `first_index` is the first row's position."""
+        while len(values):
+            taken = _count(
+                *(values, columns, first_index, slot),
+                *(self.grids, self.counts, self.extremes, self.reference_ends, self._samples, self._sampled),
+            )
+            values, first_index = values[taken:], first_index + taken
+            for feature in np.flatnonzero(self._sampled == SAMPLE):
+                self.start(feature, self._samples[feature])
+                # A feature that came too late for the model's reference period gets one of its own.
+                is_late = first_index > max(reference_rows, SAMPLE)
+                self.reference_ends[feature] = first_index + 4 * SAMPLE if is_late else reference_rows
+
+    def start(self, feature: int | np.integer, sample: Floats) -> None:
+        """Lay a feature's bins, and begin its reference, from these values."""
+        self.grids[feature] = first_grid(sample)
+        cells = np.searchsorted(self.grids[feature], sample, side="right")
+        self.counts[feature, REFERENCE] = np.bincount(cells, minlength=BINS)
+        self.extremes[feature] = sample.min(), sample.max()
+        self._sampled[feature] = _BINNED
+
+    def to_state(self) -> State:
+        # A name can be known before its first value, depending on where batches were cut.
+        order = np.array(sorted(range(len(self.names)), key=self.names.__getitem__), dtype=np.int64)
+        binned, sampling = order[self.is_binned[order]], order[self._sampled[order] > 0]
+        counts = self.counts[binned]
+        return {
+            "names": [self.names[feature] for feature in binned],
+            "grids": self.grids[binned],
+            "counts": counts.astype(np.min_scalar_type(counts.max(initial=0))),
+            "extremes": self.extremes[binned],
+            "reference_ends": self.reference_ends[binned],
+            "samples": {self.names[f]: self._samples[f, : self._sampled[f]].copy() for f in sampling},
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Histograms":
+        restored = cls()
+        restored.add([*state["names"], *state["samples"]])
+        binned = len(state["names"])
+        restored.grids[:binned], restored.counts[:binned] = state["grids"], state["counts"]
+        restored.extremes[:binned], restored.reference_ends[:binned] = (
+            state["extremes"],
+            state["reference_ends"],
+        )
+        restored._sampled[:binned] = _BINNED
+        for feature, sample in enumerate(state["samples"].values(), binned):
+            restored._samples[feature, : len(sample)] = sample
+            restored._sampled[feature] = len(sample)
+        return restored
