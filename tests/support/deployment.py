@@ -3,8 +3,6 @@
 import json
 import os
 import sys
-import urllib.error
-import urllib.request
 import uuid
 from pathlib import Path
 
@@ -13,20 +11,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from driftwire.config.schema import Topics
 from driftwire.demo.processes import LOOPBACK, free_port, last_lines, spawn, stop
+from driftwire.observe.client import fetch
 from tests.support.waiting import wait_until
-
-_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-
-def fetch(url):
-    """The status and text of a GET; status 0 if nothing answers."""
-    try:
-        with _direct.open(url, timeout=30) as response:
-            return response.status, response.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, error.read().decode()
-    except OSError:
-        return 0, ""
 
 
 def _merged(base, changes):

@@ -184,6 +184,8 @@ class RegistryConfig:
 class HttpConfig:
     host: str = "127.0.0.1"
     port: int = 9464
+    feature_series: int = 20_000
+    """The most series about single features that one worker exports."""
 
 
 @dataclass(frozen=True)
