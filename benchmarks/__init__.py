@@ -1,0 +1,1 @@
+"""Measurements beside the papers' figures and beside other libraries."""

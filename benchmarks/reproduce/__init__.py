@@ -1,0 +1,1 @@
+"""The papers' results, and the targets of the default settings."""
