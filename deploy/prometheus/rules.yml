@@ -50,8 +50,8 @@ groups:
       summary: Labels of {{ $labels.model }} have stopped, or match no prediction
       runbook: docs/runbook.md#driftwirelabelsstopped
   - alert: DriftwireFeedFault
-    expr: (group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject!~"silence|labels_stopped|labels_unmatched|dead_letters"}[300s])
-      or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject!~"silence|labels_stopped|labels_unmatched|dead_letters"}
+    expr: (group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject!~"silence|labels_stopped|labels_unmatched"}[300s])
+      or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject!~"silence|labels_stopped|labels_unmatched"}
       < 300)) > 0
     for: 0s
     labels:

@@ -234,8 +234,8 @@ groups:
         to: 0
       model:
         refId: A
-        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject!~"silence|labels_stopped|labels_unmatched|dead_letters"}[300s])
-          or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject!~"silence|labels_stopped|labels_unmatched|dead_letters"}
+        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject!~"silence|labels_stopped|labels_unmatched"}[300s])
+          or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject!~"silence|labels_stopped|labels_unmatched"}
           < 300)
         instant: true
         range: false
