@@ -1,0 +1,92 @@
+"""Rows of a file once they are read: one array a field."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftwire import plain
+from driftwire.formats.rules import Texts
+from driftwire.values import Bools, Floats, Ints, is_text
+
+NO_MODEL: Final = -1
+_ARRAYS = ("time", "order", "model", "id", "prediction", "label", "has_features", "segments", "id_text")
+
+
+@dataclass(slots=True)
+class Block:
+    time: Ints
+    order: Ints
+    """Sorts rows of equal time: the row's number among those of all the files."""
+    model: NDArray[np.int32]
+    """Index into the names of the models, or `NO_MODEL` where the file names none."""
+    id: Ints
+    prediction: Floats
+    label: Floats
+    has_features: Bools
+    segments: Floats
+    id_text: NDArray[np.object_] | None
+    """Kept only for sending."""
+    names: list[str]
+    """Sorted, so that the order of a file's columns changes nothing."""
+    features: Floats
+    texts: Texts
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def row_bytes(self) -> int:
+        return 48 + 8 * (len(self.names) + self.segments.shape[1]) + (0 if self.id_text is None else 80)
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> "Block":
+        arrays: dict[str, Any] = {name: getattr(self, name) for name in (*_ARRAYS, "features")}
+        chosen: dict[str, Any] = {name: array[rows] for name, array in arrays.items() if array is not None}
+        return replace(self, **chosen)
+
+    def sorted(self) -> "Block":
+        return self[np.lexsort((self.order, self.time))]
+
+    def own_texts(self) -> Texts:
+        """Only the texts that these rows use, if a cut has left it with many more."""
+        if len(self.texts) < 64:
+            return self.texts
+        columns = (self.prediction, self.label, self.segments, self.features)
+        codes = np.unique(np.concatenate([column[is_text(column)] for column in columns]))
+        return {code: self.texts[code] for code in codes.tolist()}
+
+    def to_bytes(self) -> bytes:
+        id_text: Any = None if self.id_text is None else self.id_text.tolist()
+        return plain.encode(replace(self, texts=self.own_texts(), id_text=id_text))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Block":
+        block = cls(**plain.decode(data))
+        if block.id_text is not None:
+            block.id_text = np.array(block.id_text, object)
+        return block
+
+    @classmethod
+    def join(cls, blocks: Sequence["Block"]) -> "Block":
+        if len(blocks) == 1:
+            return blocks[0]
+        names = sorted({name for block in blocks for name in block.names})
+        arrays: dict[str, Any] = {
+            name: None
+            if getattr(blocks[0], name) is None
+            else np.concatenate([getattr(block, name) for block in blocks])
+            for name in _ARRAYS
+        }
+        features = np.concatenate([block._widened(names) for block in blocks])
+        texts = {code: text for block in blocks for code, text in block.own_texts().items()}
+        return cls(**arrays, names=names, features=features, texts=texts)
+
+    def _widened(self, names: list[str]) -> Floats:
+        if names == self.names:
+            return self.features
+        features = np.full((len(self), len(names)), np.nan)
+        own = set(self.names)
+        features[:, [place for place, name in enumerate(names) if name in own]] = self.features
+        return features

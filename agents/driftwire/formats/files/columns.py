@@ -1,0 +1,244 @@
+"""Which column is what: by flag, then by the config's paths, then by name."""
+
+import difflib
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from driftwire.config.paths import Path
+from driftwire.config.schema import Config
+from driftwire.config.sources import feeds_of
+from driftwire.formats.files.calendar import read_date
+from driftwire.formats.files.options import FileOptions
+from driftwire.formats.files.remarks import Remarks, quoted
+from driftwire.formats.files.table import name_key
+
+ROLES = ("model", "id", "time", "prediction", "label")
+_OTHER_TIME_NAMES = ("timestamp", "datetime", "date time", "event time", "date", "ts", "created at")
+_LOOKALIKES = {
+    "prediction": ("y pred", "pred", "predicted", "predictions", "yhat", "y hat", "predicted label", "score"),
+    "label": ("y true", "target", "actual", "truth", "ground truth", "labels", "true label", "y", "class"),
+    "id": ("request id", "prediction id", "event id", "uuid"),
+}
+_SAVED_INDEX = re.compile(r"Unnamed: \d+|__index_level_\d+__")
+_CLOCK_OR_HOUR = (
+    r"^\s*(\d{1,6}|\d\d?[:.h]\d\d([:.]\d\d)?([.,]\d+)?)\s*([aApP]\.?[mM]\.?|Z|[-+]\d\d:\d\d)?\s*$"
+)
+
+
+@dataclass
+class Columns:
+    """Names of a batch's columns."""
+
+    roles: dict[str, str] = field(default_factory=dict)
+    clock: str | None = None
+    """The time of day, where the `time` column holds only the date."""
+    probabilities: dict[str, str] = field(default_factory=dict)
+    """By class or by place in their list, where the prediction is not one value."""
+    features: dict[str, str] = field(default_factory=dict)
+    """By the feature's name."""
+    segments: dict[str, str] = field(default_factory=dict)
+
+
+def column_name(path: str) -> str:
+    """The column into which the field at a path is flattened."""
+    return ".".join(map(str, Path(path).steps))
+
+
+def segment_keys(config: Config) -> list[str]:
+    return list(
+        dict.fromkeys(key for model in (config.defaults, *config.models.values()) for key in model.segments)
+    )
+
+
+class ColumnFinder:
+    """One serves all the files of a run, so that they agree on how a feature's name is spelled."""
+
+    def __init__(self, config: Config, options: FileOptions) -> None:
+        self._options = options
+        self._segments = segment_keys(config)
+        self._sources = [feed.source for feed in feeds_of(config)]
+        models = (*config.models.values(), config.defaults)
+        self._list_names = next((model.feature_names for model in models if model.feature_names), ())
+        configured = (name for m in models for name in (*m.categorical, *m.ignore, *m.segments))
+        self._spellings = {name_key(name): name for name in configured}
+        self._flags = {role: getattr(options, role) for role in ROLES[1:] if getattr(options, role)}
+        self._found: set[str] = set()
+        self._names: dict[str, None] = {}
+
+    def expected(self) -> set[str]:
+        names = [name for role in ROLES for name in self._candidates(role)]
+        return set(map(name_key, [*names, *self._asked_for(), *self._spellings]))
+
+    def check_flags(self) -> str | None:
+        """What is wrong, if a flag names a column that none of the files so far has."""
+        for name, flag in self._asked_for().items():
+            if name not in self._found:
+                near = difflib.get_close_matches(name, self._names, 1)
+                shown = ", ".join(map(quoted, list(self._names)[:30]))
+                hint = f"did you mean {quoted(near[0])}?" if near else f"the columns are {shown}"
+                return f"--{flag} names {quoted(name)}, but there is no such column; {hint}"
+        return None
+
+    def _asked_for(self) -> dict[str, str]:
+        asked = dict.fromkeys(self._options.features or (), "features")
+        for role, name in self._flags.items():
+            is_pair = role == "time" and name not in self._found
+            asked |= dict.fromkeys(name.split(",") if is_pair else [name], role)
+        return asked
+
+    def _candidates(self, role: str) -> Iterator[str]:
+        if role in self._flags:
+            yield self._flags[role]
+        yield from (column_name(path) for source in self._sources if (path := getattr(source, role)))
+        yield role
+
+    def find(self, batch: Mapping[str, pa.Array], remarks: Remarks) -> Columns:
+        self._names |= dict.fromkeys(batch)
+        lookup = _Lookup(batch, self._found, remarks)
+        columns = Columns()
+        self._find_time(columns, lookup, batch)
+        for role in ("model", "id", "prediction", "label"):
+            for wanted in self._candidates(role):
+                inner = lookup.under(wanted) if role in ("prediction", "label") else {}
+                if name := lookup.take(wanted) or (lookup.take(inner["0"]) if list(inner) == ["0"] else None):
+                    columns.roles[role] = name
+                elif inner and role == "prediction":
+                    columns.probabilities = {key: name for key, name in inner.items() if lookup.take(name)}
+                else:
+                    continue
+                break
+        columns.features = self._find_features(lookup, remarks)
+        for key in self._segments:
+            if (
+                name := columns.features.get(key)
+                or lookup.peek(column_name(key))
+                or lookup.peek(f"features.{key}")
+            ):
+                columns.segments[key] = name
+        return columns
+
+    def _find_time(self, columns: Columns, lookup: "_Lookup", batch: Mapping[str, pa.Array]) -> None:
+        flag = self._options.time
+        if flag == "":
+            for name in ("time", "date"):
+                lookup.take(name)
+            return
+        if flag and "," in flag and not lookup.peek(flag):
+            day, clock = (lookup.take(part) for part in flag.split(",", 1))
+            if day and clock:
+                columns.roles["time"], columns.clock = day, clock
+                return
+        time = next(filter(None, map(lookup.take, self._candidates("time"))), None)
+        if time and not flag and (day := lookup.peek("date")) and _are_clocks(batch[time]):
+            columns.clock, time = time, lookup.take(day)
+        others = filter(None, map(lookup.peek, _OTHER_TIME_NAMES))
+        if time := time or next((lookup.take(name) for name in others if could_be_times(batch[name])), None):
+            columns.roles["time"] = time
+
+    def _find_features(self, lookup: "_Lookup", remarks: Remarks) -> dict[str, str]:
+        features = self._configured_features(lookup) or self._named(lookup.under("features"))
+        if not features:
+            for name in lookup.free():
+                if name_key(name) in ROLES or _SAVED_INDEX.fullmatch(name):
+                    remarks.note(f"{quoted(name)} was left out.")
+                elif name_key(name) != "features":
+                    features[name] = name
+        if self._options.features is not None:
+            by_key = {name_key(feature): name for feature, name in features.items()}
+            chosen = {
+                asked: by_key.get(name_key(asked)) or lookup.peek(asked) for asked in self._options.features
+            }
+            features = {asked: name for asked, name in chosen.items() if name}
+            self._found.update(features)
+        keys = [name_key(feature) for feature in features]
+        # Names that differ by case alone within one file are different features.
+        return {
+            self._spellings.setdefault(key, feature) if keys.count(key) == 1 else feature: name
+            for key, (feature, name) in zip(keys, features.items(), strict=True)
+        }
+
+    def _configured_features(self, lookup: "_Lookup") -> dict[str, str]:
+        features: dict[str, str] = {}
+        for source in self._sources:
+            if isinstance(source.features, str):
+                features |= self._named(lookup.under(column_name(source.features))) if source.features else {}
+            elif source.features:
+                for feature, path in feature_paths(source.features).items():
+                    if name := lookup.peek(column_name(path)) or lookup.peek(feature):
+                        features[feature] = name
+        return features
+
+    def _named(self, inner: dict[str, str]) -> dict[str, str]:
+        """The items of a list of features have no names of their own."""
+        given = dict(enumerate(self._list_names))
+        return {
+            (given.get(int(key), f"x{key}") if key.isdecimal() else key): name for key, name in inner.items()
+        }
+
+
+def feature_paths(features: tuple[str, ...] | Mapping[str, str]) -> dict[str, str]:
+    return dict(features) if isinstance(features, Mapping) else {path: path for path in features}
+
+
+def lookalike_hints(features: list[str], lacking: set[str]) -> Iterator[str]:
+    for role, lookalikes in _LOOKALIKES.items():
+        name = next((name for name in features if name_key(name) in lookalikes), None)
+        if name and role in lacking:
+            yield f"{quoted(name)} was taken for a feature. If it is the {role}: --{role} {quoted(name)}."
+
+
+def could_be_times(column: pa.Array) -> bool:
+    if pa.types.is_temporal(column.type):
+        return True
+    texts = column.drop_null()[:20].cast(pa.string()).to_pylist()
+    return 2 * sum(map(_could_be_time, texts)) > len(texts)
+
+
+def _could_be_time(text: str) -> bool:
+    is_epoch = re.fullmatch(r"\d{8,19}(\.\d+)?|\d(\.\d+)?e\+?(09|9|1\d)|[345]\d{4}([.,]\d+)?", text.strip())
+    return bool(is_epoch or read_date(re.split(r"[t ,]+\d\d?[:.]\d\d(?!\.\d{4})", text.lower())[0]))
+
+
+def _are_clocks(column: pa.Array) -> bool:
+    fits = pc.match_substring_regex(column.drop_null()[:100].cast(pa.string()), _CLOCK_OR_HOUR).to_pylist()
+    return 2 * sum(fits) >= len(fits)
+
+
+class _Lookup:
+    """The columns of a batch that have no role yet."""
+
+    def __init__(self, batch: Mapping[str, pa.Array], found: set[str], remarks: Remarks) -> None:
+        self._free = {name: name_key(name) for name in batch}
+        self._found, self._remarks = found, remarks
+
+    def free(self) -> list[str]:
+        return list(self._free)
+
+    def peek(self, wanted: str) -> str | None:
+        key = name_key(wanted)
+        names = [wanted] if wanted in self._free else [name for name, own in self._free.items() if own == key]
+        if len(names) > 1:
+            raise self._remarks.error(
+                f"both {quoted(names[0])} and {quoted(names[1])} could be {quoted(wanted)}; rename one"
+            )
+        return names[0] if names else None
+
+    def take(self, wanted: str) -> str | None:
+        if name := self.peek(wanted):
+            self._found.add(wanted)
+            del self._free[name]
+        return name
+
+    def under(self, wanted: str) -> dict[str, str]:
+        """The fields inside an object or a list, by what is left of their names."""
+        prefix, depth = f"{name_key(wanted)}.", wanted.count(".") + 1
+        inner = {
+            name.split(".", depth)[-1]: name for name, key in self._free.items() if key.startswith(prefix)
+        }
+        if inner:
+            self._found.add(wanted)
+        return inner

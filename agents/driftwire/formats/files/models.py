@@ -1,0 +1,77 @@
+"""The models that the files name, and each one's rules for its values."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftwire.config.schema import Config, ModelConfig
+from driftwire.formats.files.block import NO_MODEL, Block
+from driftwire.formats.files.columns import segment_keys
+from driftwire.formats.rules import ValueRules, value_settings
+from driftwire.values import Bools
+
+DEFAULT_MODEL = "default"
+
+
+class Models:
+    def __init__(self, config: Config, fallback: str | None) -> None:
+        self.config = config
+        self.names: list[str] = []
+        self.segment_keys = segment_keys(config)
+        """Of all models: the columns of a block's `segments` until `ruled` reorders them."""
+        self.fallback = fallback or (next(iter(config.models)) if len(config.models) == 1 else DEFAULT_MODEL)
+        """The model of rows that name none."""
+        self._numbers: dict[str, int] = {}
+        self._rules: dict[ModelConfig, ValueRules] = {}
+        self._rules_by_name: dict[str | None, ValueRules] = {}
+
+    def number(self, name: str) -> int:
+        if name not in self._numbers:
+            self._numbers[name] = len(self.names)
+            self.names.append(name)
+        return self._numbers[name]
+
+    def name(self, number: int) -> str:
+        return self.fallback if number == NO_MODEL else self.names[number]
+
+    def rules(self, number: int) -> ValueRules:
+        name = self.name(number)
+        key = name if name in self.config.models else None
+        if key not in self._rules_by_name:
+            settings = value_settings(self.config.model(name))
+            self._rules_by_name[key] = self._rules.setdefault(settings, ValueRules(settings))
+        return self._rules_by_name[key]
+
+    def by_rules(self, model: NDArray[np.int32]) -> dict[ValueRules, Bools]:
+        """The rows that each set of rules applies to."""
+        numbers: dict[ValueRules, list[int]] = {}
+        for number in present(model):
+            numbers.setdefault(self.rules(number), []).append(number)
+        if len(numbers) == 1:
+            return dict.fromkeys(numbers, np.ones(len(model), bool))
+        return {rules: np.isin(model, own) for rules, own in numbers.items()}
+
+    def ruled(self, block: Block) -> Block:
+        """The block as a worker would have read it: markers blanked, scores cut, categories made texts."""
+        block = replace(block, texts=dict(block.texts))
+        for rules, mask in self.by_rules(block.model).items():
+            rows = slice(None) if mask.all() else mask
+            block.prediction[rows] = rules.predictions(rules.codes(block.prediction[rows]), block.texts)
+            block.label[rows] = rules.labels(rules.codes(block.label[rows]), block.texts)
+            own = rules.codes(block.segments[rows][:, [*map(self.segment_keys.index, rules.segments)]])
+            block.segments[rows] = np.nan
+            block.segments[rows, : own.shape[1]] = own
+            block.features[rows] = rules.codes(block.features[rows])
+            for place, name in enumerate(block.names):
+                if name in rules.ignored:
+                    block.features[rows, place] = np.nan
+                elif name in rules.categorical:
+                    block.features[rows, place] = rules.categories(block.features[rows, place], block.texts)
+        return block
+
+
+def present(model: NDArray[np.int32]) -> list[int]:
+    """The distinct values of a block's `model`."""
+    numbers: list[int] = (np.flatnonzero(np.bincount(model - NO_MODEL)) + NO_MODEL).tolist()
+    return numbers

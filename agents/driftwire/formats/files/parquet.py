@@ -1,0 +1,72 @@
+"""Parquet."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
+
+from driftwire.formats.files.remarks import Remarks, quoted
+from driftwire.formats.files.stream import InputFile
+from driftwire.formats.files.table import Batch
+
+MAGIC = b"PAR1"
+_BATCH_CELLS = 1 << 19
+
+
+class ParquetTable:
+    format = "Parquet"
+    typed = True
+
+    def __init__(self, file: InputFile) -> None:
+        self._file = file
+        file.remarks.unit = "row"
+
+    def batches(self, remarks: Remarks) -> Iterator[Batch]:
+        try:
+            with self._file.binary() as stream:
+                parquet = pyarrow.parquet.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)
+                size = min(max(_BATCH_CELLS // max(len(parquet.schema), 1), 1024), 1 << 16)
+                done = 0
+                for batch in parquet.iter_batches(size, use_threads=False):
+                    columns: dict[str, pa.Array] = {}
+                    for name, column in zip(batch.schema.names, batch.columns, strict=True):
+                        columns.update(_flat(name.strip(), column, remarks))
+                    lines = np.arange(done + 1, done + 1 + batch.num_rows)
+                    done += batch.num_rows
+                    self._file.bytes_read = self._file.size * done // max(parquet.metadata.num_rows, 1)
+                    if len(lines):
+                        yield Batch(columns, lines)
+        except (pa.ArrowException, OSError) as error:
+            raise remarks.error(f"the Parquet file is damaged or cut short ({error})") from None
+
+
+def _flat(name: str, column: pa.Array, remarks: Remarks) -> Iterator[tuple[str, pa.Array]]:
+    kind = column.type
+    if isinstance(kind, pa.BaseExtensionType):
+        yield from _flat(name, column.storage, remarks)
+    elif pa.types.is_dictionary(kind):
+        yield from _flat(name, column.dictionary_decode(), remarks)
+    elif pa.types.is_struct(kind):
+        for field, child in zip(kind, column.flatten(), strict=True):
+            yield from _flat(f"{name}.{field.name}", child, remarks)
+    elif pa.types.is_map(kind):
+        for key in column.keys.unique():
+            yield from _flat(f"{name}.{key.as_py()}", pc.map_lookup(column, key, "first"), remarks)
+    elif pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        lengths = pc.fill_null(pc.list_value_length(column), 0).to_numpy().astype(np.int64)
+        starts, items = np.cumsum(lengths) - lengths, column.flatten()
+        for place in range(lengths.max(initial=0)):
+            item = items.take(pa.array(starts + place, mask=lengths <= place))
+            yield from _flat(f"{name}.{place}", item, remarks)
+    elif pa.types.is_duration(kind):
+        seconds = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]
+        yield name, pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), float(seconds))
+    elif pa.types.is_primitive(kind) and not (pa.types.is_time(kind) or pa.types.is_null(kind)):
+        yield name, column
+    else:
+        try:
+            yield name, column.cast(pa.string())
+        except pa.ArrowException:
+            remarks.note(f"Column {quoted(name)} holds {kind}, and was left out.")

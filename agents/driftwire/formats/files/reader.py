@@ -1,0 +1,254 @@
+"""From one file's batches of columns to blocks of rows."""
+
+import math
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from driftwire.config.scalars import read_scalar
+from driftwire.formats.files.block import NO_MODEL, Block
+from driftwire.formats.files.cells import Cells, marks_of, note_near_twin, sample_texts
+from driftwire.formats.files.columns import ColumnFinder, Columns
+from driftwire.formats.files.ids import id_codes, id_texts
+from driftwire.formats.files.markers import likely_marker
+from driftwire.formats.files.models import Models
+from driftwire.formats.files.moments import NO_TIME, MomentReader, joined
+from driftwire.formats.files.numbers import decimal_mark, read_spelled
+from driftwire.formats.files.options import FileOptions
+from driftwire.formats.files.remarks import Remarks, quoted
+from driftwire.formats.files.table import Batch, Table, distinct, filled, to_bools
+from driftwire.formats.rules import Texts, code_of, shown
+from driftwire.values import NO_ID, TEXT_FLOOR, Bools, Floats, Ints
+
+_LEAST_FOR_UNIQUE = 200
+_MARKER_SAMPLE = 20_000
+_EMPTY_TIME = r"^\s*(|nat|nan|null|none|n/?a|\\n)\s*$"
+
+
+@dataclass
+class Understanding:
+    """How a file's columns were taken."""
+
+    format: str
+    roles: dict[str, str] = field(default_factory=dict)
+    features: dict[str, bool] = field(default_factory=dict)
+    """Whether each has had a value."""
+    markers: Counter[float] = field(default_factory=Counter)
+    """In how many columns each number seems to stand for a missing value."""
+
+
+class TableReader:
+    """Values are read, but no model's rules are applied yet: `send` leaves that to the worker."""
+
+    def __init__(
+        self, table: Table, remarks: Remarks, finder: ColumnFinder, models: Models, options: FileOptions
+    ) -> None:
+        self.understanding = Understanding(table.format)
+        self._table, self._remarks, self._finder = table, remarks, finder
+        self._models, self._options = models, options
+        self._missing = [code_of(marker, {}) for marker in options.missing]
+        self._moments = MomentReader(options.date_order, remarks, self._whole_time_column)
+        self._cells: dict[str, Cells] = {}
+        self._marks: dict[str, str] = {}
+        self._is_unique: dict[str, bool] = {}
+        self._model_spellings: dict[str, str] = {}
+        self._time_columns: tuple[str, str | None] = ("", None)
+        self._rows = 0
+
+    def blocks(self, keep_id_text: bool) -> Iterator[Block]:
+        names, columns = None, Columns()
+        for batch in self._table.batches(self._remarks):
+            if names != list(batch.columns):
+                names, columns = list(batch.columns), self._finder.find(batch.columns, self._remarks)
+                self._learn(batch, columns)
+            block = self._block(batch, columns, keep_id_text)
+            self._rows += len(block)
+            if len(block):
+                yield block
+
+    def _learn(self, batch: Batch, columns: Columns) -> None:
+        roles = self.understanding.roles
+        roles |= columns.roles
+        if columns.clock:
+            roles["time"] = f"{columns.roles['time']},{columns.clock}"
+        for name in columns.probabilities.values():
+            roles["prediction"] = name.rpartition(".")[0]
+        if "time" in columns.roles:
+            self._time_columns = (columns.roles["time"], columns.clock)
+        values = [*columns.features.values(), *map(columns.roles.get, ("prediction", "label"))]
+        self._marks = marks_of({name: batch.columns[name] for name in values if name}) | self._marks
+        for feature, name in list(columns.features.items()):
+            if name not in self._is_unique:
+                self._is_unique[name] = self._options.features is None and _is_unique(batch.columns[name])
+            if self._is_unique[name]:
+                del columns.features[feature]
+                self._remarks.note(
+                    f"{quoted(name)} was left out: nearly every row has another text there. "
+                    "To watch it all the same, list it in --features."
+                )
+
+    def _block(self, batch: Batch, columns: Columns, keep_id_text: bool) -> Block:
+        count, texts = len(batch.lines), Texts()
+        names = sorted(columns.features)
+        read = {
+            name: self._codes(batch, name, texts)
+            for name in dict.fromkeys([*columns.features.values(), *columns.segments.values()])
+        }
+        features, has_features = np.empty((count, len(names))), np.zeros(count, bool)
+        for place, feature in enumerate(names):
+            name = columns.features[feature]
+            features[:, place] = read[name]
+            has_features |= batch.columns[name].null_count == 0 or filled(batch.columns[name])
+            if not self.understanding.features.get(feature):
+                self.understanding.features[feature] = not np.isnan(read[name]).all()
+        segments = np.full((count, len(self._models.segment_keys)), np.nan)
+        for key, name in columns.segments.items():
+            segments[:, self._models.segment_keys.index(key)] = read[name]
+        ids = id_texts(batch.columns[columns.roles["id"]]) if "id" in columns.roles else None
+        model = self._model(batch, columns.roles.get("model"))
+        time, usable = self._time(batch, columns, model)
+        prediction = self._codes(batch, columns.roles.get("prediction"), texts)
+        if columns.probabilities:
+            self._take_probabilities(batch, columns, model, prediction, texts)
+        block = Block(
+            time=time,
+            order=batch.lines,
+            model=model,
+            id=np.full(count, NO_ID, np.int64) if ids is None else id_codes(ids),
+            prediction=prediction,
+            label=self._codes(batch, columns.roles.get("label"), texts),
+            has_features=has_features,
+            segments=segments,
+            id_text=_objects(ids, count) if keep_id_text else None,
+            names=names,
+            features=features,
+            texts=texts,
+        )
+        empty = usable & np.isnan(block.prediction) & np.isnan(block.label) & ~has_features
+        if empty.any():
+            outcome = "passed over: no prediction, label or feature"
+            self._remarks.tally("row", outcome, empty.sum(), batch.lines[empty][0], None)
+        usable &= ~empty
+        return block if usable.all() else block[usable]
+
+    def _codes(self, batch: Batch, name: str | None, texts: Texts) -> Floats:
+        if name is None:
+            return np.full(len(batch.lines), np.nan)
+        if name not in self._cells:
+            self._cells[name] = Cells(name, self._remarks, self._known_mark(name), self._settle_mark)
+        codes = self._cells[name].codes(batch.columns[name], batch.lines, texts)
+        if self._missing:
+            codes[np.isin(codes, self._missing)] = np.nan
+        if self._rows < _MARKER_SAMPLE and (marker := likely_marker(codes[:_MARKER_SAMPLE])) is not None:
+            self.understanding.markers[marker] += 1
+        return codes
+
+    def _known_mark(self, name: str) -> str | None:
+        marks = set(self._marks.values()) or ({"."} if self._table.typed else set())
+        return self._options.decimal or self._marks.get(name) or (marks.pop() if len(marks) == 1 else None)
+
+    def _settle_mark(self, name: str, value: str, line: int) -> str:
+        if "," not in value:
+            return "."
+        for batch in self._table.batches(Remarks("")):
+            column = batch.columns.get(name)
+            if column is not None and (mark := decimal_mark(distinct(column.cast(pa.string()))[0])):
+                return mark
+        raise self._remarks.error(
+            f"{quoted(value)} in {quoted(name)} has a decimal comma or a thousands comma, and no other "
+            "number tells which; give --decimal , or --decimal .",
+            line,
+        )
+
+    def _model(self, batch: Batch, name: str | None) -> NDArray[np.int32]:
+        if name is None:
+            return np.full(len(batch.lines), NO_MODEL, np.int32)
+        written, places = distinct(batch.columns[name].cast(pa.string()))
+        numbers = []
+        for text in written:
+            model = shown(unicodedata.normalize("NFC", text).strip())
+            numbers.append(self._models.number(model) if model else NO_MODEL)
+            note_near_twin(model, self._model_spellings, quoted(name), self._remarks)
+        most = self._models.config.limits.models
+        if len(self._models.names) > most:
+            raise self._remarks.error(
+                f"{quoted(name)} names more than {most:,} models; if it is a feature or an id, rename it, "
+                "and otherwise raise limits.models"
+            )
+        return np.array([*numbers, NO_MODEL], np.int32)[places]
+
+    def _time(self, batch: Batch, columns: Columns, model: NDArray[np.int32]) -> tuple[Ints, Bools]:
+        """The times, and the rows that are not refused for theirs."""
+        if "time" not in columns.roles:
+            return np.full(len(model), NO_TIME), np.ones(len(model), bool)
+        column = batch.columns[columns.roles["time"]]
+        if columns.clock:
+            column = joined(column, batch.columns[columns.clock])
+        moments = self._moments.read(column, batch.lines)
+        for rules, rows in self._models.by_rules(model).items():
+            if rules.zone.key != "UTC":
+                moments.place_in(rules.zone, rows)
+        unread = (moments.time == NO_TIME) & filled(column)
+        if unread.any():
+            unread &= ~to_bools(
+                pc.match_substring_regex(column.cast(pa.string()), _EMPTY_TIME, ignore_case=True)
+            )
+        if unread.any():
+            line, example = int(batch.lines[unread][0]), column[int(unread.argmax())].as_py()
+            if not self._rows and (moments.time == NO_TIME).all():
+                raise self._remarks.error(
+                    f"{quoted(example)} in {quoted(columns.roles['time'])} is no date or epoch number; name "
+                    "the time with --time COL or --time DATE,CLOCK, or go without: --time ''",
+                    line,
+                )
+            self._remarks.refuse("the time cannot be read", unread.sum(), line, example)
+        return moments.time, ~unread
+
+    def _whole_time_column(self) -> Iterator[pa.Array]:
+        name = self._time_columns[0]
+        return (batch.columns[name] for batch in self._table.batches(Remarks("")) if name in batch.columns)
+
+    def _take_probabilities(
+        self, batch: Batch, columns: Columns, model: NDArray[np.int32], prediction: Floats, texts: Texts
+    ) -> None:
+        """Give each row a single value that its model's rules turn into the same class."""
+        keys = list(columns.probabilities)
+        is_list = keys == [str(place) for place in range(len(keys))]
+        scores = np.column_stack([self._codes(batch, name, texts) for name in columns.probabilities.values()])
+        for row in np.flatnonzero(~np.isnan(scores).all(axis=1)).tolist():
+            rules, settings = (
+                self._models.rules(model[row]),
+                self._models.config.model(self._models.name(model[row])),
+            )
+            given = {
+                key: texts[score] if score >= TEXT_FLOOR else score
+                for key, score in zip(keys, scores[row].tolist(), strict=True)
+                if not math.isnan(score)
+            }
+            try:
+                code = rules.prediction(list(given.values()) if is_list else given, texts)
+            except ValueError as error:
+                raise self._remarks.error(f"the prediction {error}", batch.lines[row]) from None
+            if (cut := settings.threshold) is not None and not rules.is_regression:
+                code = cut if rules.prediction(cut, texts) == code else cut - 1
+            prediction[row] = code
+
+
+def _is_unique(column: pa.Array) -> bool:
+    """Whether a column holds ids, dates or free text, in which no mix of categories can shift."""
+    if pa.types.is_temporal(column.type):
+        column = column.cast(pa.string())
+    sample = sample_texts(column)
+    if len(sample) < _LEAST_FOR_UNIQUE or len(set(sample)) < 0.9 * len(sample):
+        return False
+    return not any(isinstance(read_scalar(text), float) or read_spelled(text) for text in sample[:20:2])
+
+
+def _objects(ids: pa.Array | None, count: int) -> NDArray[np.object_]:
+    return np.full(count, None, object) if ids is None else ids.to_numpy(zero_copy_only=False)

@@ -1,0 +1,66 @@
+"""From JSON objects to columns."""
+
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from driftwire.formats.files.remarks import Remarks
+from driftwire.formats.files.table import Batch
+
+_DEEPEST = 32
+_MOST_COLUMNS = 5000
+
+
+def batch_of(records: list[Any], lines: list[int], remarks: Remarks) -> Batch:
+    for record, line in zip(records, lines, strict=True):
+        if type(record) is not dict:
+            remarks.refuse("not a JSON object", 1, line, record)
+    kept = [place for place, record in enumerate(records) if type(record) is dict]
+    columns: dict[str, pa.Array] = {}
+    _flatten([records[place] for place in kept], (), columns, remarks)
+    return Batch(columns, np.array(lines, np.int64)[kept])
+
+
+def _flatten(
+    values: list[Any], path: tuple[str, ...], columns: dict[str, pa.Array], remarks: Remarks
+) -> None:
+    if len(path) > _DEEPEST:
+        remarks.note(f"Fields nested more than {_DEEPEST} deep were left out.")
+        return
+    if len(columns) > _MOST_COLUMNS:
+        raise remarks.error(f"the records have more than {_MOST_COLUMNS:,} different fields; keep fewer")
+    kinds = set(map(type, values))
+    if dict in kinds:
+        objects = values if len(kinds) == 1 else [value if type(value) is dict else {} for value in values]
+        for key in dict.fromkeys(chain.from_iterable(objects)):
+            _flatten([item.get(key) for item in objects], (*path, key.strip()), columns, remarks)
+    if list in kinds:
+        lists = [value if type(value) is list else () for value in values]
+        for place in range(max(map(len, lists))):
+            items = [item[place] if place < len(item) else None for item in lists]
+            _flatten(items, (*path, str(place)), columns, remarks)
+    scalars = kinds - {dict, list, type(None)}
+    if scalars or kinds == {type(None)}:
+        if kinds & {dict, list}:
+            values = [None if isinstance(value, dict | list) else value for value in values]
+        name = ".".join(path).encode("utf-8", "replace").decode()
+        column = _column(values, scalars)
+        columns[name] = _merged(columns[name], column) if name in columns else column
+
+
+def _column(values: list[Any], kinds: set[type]) -> pa.Array:
+    if kinds and (len(kinds) == 1 or kinds == {int, float}):
+        try:
+            return pa.array(values)
+        except (pa.ArrowInvalid, OverflowError, UnicodeError):
+            pass
+    texts = [None if value is None else str(value).encode("utf-8", "replace") for value in values]
+    return pa.array(texts, pa.binary()).cast(pa.string())
+
+
+def _merged(first: pa.Array, second: pa.Array) -> pa.Array:
+    """Two spellings of one field's name."""
+    values = [b if a is None else a for a, b in zip(first.to_pylist(), second.to_pylist(), strict=True)]
+    return _column(values, set(map(type, values)) - {type(None)})

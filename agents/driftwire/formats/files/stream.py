@@ -1,0 +1,166 @@
+"""A file's bytes and text, however they are packed: standard input, gzip, any encoding, any line ends."""
+
+import codecs
+import gzip
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any, BinaryIO, cast
+
+from driftwire.config.text import encoding_of
+from driftwire.formats.files.remarks import Remarks
+
+STANDARD_INPUT = Path("-")
+_PIECE_BYTES = 2 << 20
+_HEAD_BYTES = 1 << 16
+_GZIP = b"\x1f\x8b"
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"BZh9": "compressed with bzip2; pipe it in: bzcat FILE | driftwire replay -",
+    b"\xfd7zXZ": "compressed with xz; pipe it in: xzcat FILE | driftwire replay -",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in: zstdcat FILE | driftwire replay -",
+    b"Obj\x01": "an Avro container; convert it to Parquet or JSON lines",
+    b"ARROW1": "an Arrow file; convert it to Parquet",
+    b"%PDF": "a PDF document, not a table",
+}
+
+
+class InputFile:
+    """Can be read any number of times: a pipe is first copied to a temporary file."""
+
+    def __init__(self, path: Path, encoding: str | None, cleanup: ExitStack) -> None:
+        self.remarks = Remarks("standard input" if path == STANDARD_INPUT else str(path))
+        self.suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+        self._encoding = encoding
+        self._legacy_encoding: str | None = None
+        self._cleanup = cleanup
+        try:
+            self._path = self._settle(path)
+            self.size = os.path.getsize(self._path)
+        except OSError as error:
+            raise self.remarks.error(f"cannot be read: {error.strerror}") from None
+        self.bytes_read = 0
+        with self.binary() as stream:
+            self.head = stream.read(_HEAD_BYTES)
+        for mark, what in _FOREIGN.items():
+            if self.head.startswith(mark):
+                raise self.remarks.error(f"this is {what}")
+
+    def _settle(self, path: Path) -> Path:
+        if path == STANDARD_INPUT:
+            return self._copy(sys.stdin.buffer)
+        with path.open("rb") as stream:
+            return path if path.is_file() else self._copy(stream)
+
+    def _copy(self, stream: IO[bytes]) -> Path:
+        path = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="driftwire-")), "input")
+        with path.open("wb") as copy:
+            shutil.copyfileobj(stream, copy)
+        return path
+
+    def digest(self) -> str:
+        with self.binary() as stream:
+            return hashlib.file_digest(cast(Any, stream), "sha256").hexdigest()
+
+    @contextmanager
+    def binary(self) -> Iterator[BinaryIO]:
+        with self._open() as (_, stream):
+            yield stream
+
+    @contextmanager
+    def _open(self) -> Iterator[tuple[BinaryIO, BinaryIO]]:
+        """The file as it is stored, and its content."""
+        with self._path.open("rb") as stored:
+            try:
+                packed = stored.peek(2).startswith(_GZIP)
+                yield stored, cast(BinaryIO, gzip.GzipFile(fileobj=stored)) if packed else stored
+            except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+                raise self.remarks.error(f"the gzip data is damaged or cut short ({error})") from None
+
+    def text(self) -> Iterator[bytes]:
+        """Pieces of valid UTF-8 with `\\n` line ends. A piece may end inside a line."""
+        held = b""
+        for piece in self._decoded():
+            piece = held + piece
+            piece, held = (piece[:-1], b"\r") if piece.endswith(b"\r") else (piece, b"")
+            yield piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in piece else piece
+
+    def lines(self) -> Iterator[bytes]:
+        """Pieces that each hold whole lines, the last of them ended too."""
+        held: list[bytes] = []
+        for piece in self.text():
+            end = piece.rfind(b"\n") + 1
+            if end:
+                yield b"".join([*held, piece[:end]])
+                held.clear()
+            held.append(piece[end:])
+        if any(held):
+            yield b"".join([*held, b"\n"])
+
+    def _pieces(self) -> Iterator[bytes]:
+        with self._open() as (stored, stream):
+            while piece := stream.read(_PIECE_BYTES):
+                self.bytes_read = stored.tell()
+                yield piece
+
+    def _decoded(self) -> Iterator[bytes]:
+        encoding = self._encoding or encoding_of(self.head)
+        if self._encoding or codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")):
+            pieces = self._decoded_as(encoding)
+        elif b"\0\0" in self.head and b"\n" not in self.head[:4096]:
+            raise self.remarks.error("this is neither text nor Parquet; give CSV, JSON or Parquet")
+        else:
+            pieces = self._decoded_bytewise()
+        for piece in pieces:
+            # Files that were joined end to end have a byte-order mark each.
+            yield piece if piece.isascii() else piece.replace(codecs.BOM_UTF8, b"")
+
+    def _decoded_as(self, encoding: str) -> Iterator[bytes]:
+        decoder = codecs.getincrementaldecoder(encoding)()
+        try:
+            for piece in self._pieces():
+                yield decoder.decode(piece).encode()
+            decoder.decode(b"", final=True)
+        except UnicodeError as error:
+            raise self.remarks.error(f"this is not {encoding} ({error}); name it with --encoding") from None
+
+    def _decoded_bytewise(self) -> Iterator[bytes]:
+        held = b""
+        for piece in self._pieces():
+            piece = held + piece
+            # Neither byte is ever part of a longer character.
+            end = (piece.rfind(b"\n") + 1) or (piece.rfind(b",") + 1)
+            held = piece[end:]
+            yield self._as_utf8(piece[:end])
+        yield self._as_utf8(held)
+
+    def _as_utf8(self, piece: bytes) -> bytes:
+        """Lines that are UTF-8 stay so: a file that was edited on two systems can hold both kinds."""
+        if _is_utf8(piece):
+            return piece
+        lines = piece.splitlines(keepends=True)
+        foreign = [number for number, line in enumerate(lines) if not _is_utf8(line)]
+        if self._legacy_encoding is None:
+            self._legacy_encoding = encoding_of(b"".join(lines[number] for number in foreign[:500]))
+            self.remarks.note(
+                f"Text that is not UTF-8 was read as {self._legacy_encoding}. "
+                "If names look wrong, give the encoding with --encoding."
+            )
+        for number in foreign:
+            # Undefined bytes stay apart as escapes, so that two categories never become one.
+            lines[number] = lines[number].decode(self._legacy_encoding, "backslashreplace").encode()
+        return b"".join(lines)
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False

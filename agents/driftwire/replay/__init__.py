@@ -1,0 +1,1 @@
+"""Runs the worker's monitor over files."""

@@ -1,0 +1,107 @@
+"""Feeds a history to the monitor, a step at a time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+
+from driftwire.config.schema import Config
+from driftwire.events import Event
+from driftwire.formats.files import History
+from driftwire.formats.files.block import Block
+from driftwire.formats.files.history import Progress, no_progress
+from driftwire.formats.files.rows import RowMaker
+from driftwire.log import Chunk, Source
+from driftwire.monitor.forecast import Forecast, Forecaster
+from driftwire.monitor.partition import Monitor, References
+from driftwire.monitor.status import ModelStatus
+from driftwire.values import DAY, NO_ID
+
+_SOURCE = Source("files", 0)
+_STEPS = 400
+_FEWEST_STEPS = 25
+_STEPS_OF_ALL_MODELS = 4000
+_WARNING_CHECKS = 50
+_MOST_REFITS = 12
+_REFIT_EVERY = 30 * DAY
+_HELD_WHEN_NOTHING_WAITS = 500_000
+
+
+class Recorder(Protocol):
+    def add_status(self, status: ModelStatus) -> None: ...
+    def add_event(self, event: Event) -> None: ...
+    def add_forecast(self, forecast: Forecast) -> None: ...
+
+
+class Replay:
+    """The steps are the same with and without a recorder, so that the events are too."""
+
+    def __init__(self, history: History, config: Config, references: References) -> None:
+        self._history = history
+        self._bounds_held = history.rows > _HELD_WHEN_NOTHING_WAITS and _nothing_waits(history, config)
+        if self._bounds_held:
+            held = min(config.limits.held_predictions, _HELD_WHEN_NOTHING_WAITS)
+            config = replace(config, limits=replace(config.limits, held_predictions=held))
+        self._monitor = Monitor(config, references)
+        self._forecaster = Forecaster()
+        steps = min(max(_STEPS_OF_ALL_MODELS // max(len(history.models.names), 1), _FEWEST_STEPS), _STEPS)
+        self._step_rows = -(-history.rows // steps)
+        self._steps_between_checks = max(steps // _WARNING_CHECKS, 1)
+        self._last_refit: tuple[int, int] | None = None
+
+    def events(self, recorder: Recorder | None = None, progress: Progress = no_progress) -> Iterator[Event]:
+        maker, total, done = RowMaker(self._history.models), self._history.rows, 0
+        for block in self._history.blocks():
+            maker.learn(block)
+            for part in self._cut(block, done):
+                done += len(part)
+                # The latest time stands for the wall clock, so that no time in a file is in the future.
+                now = int(part.time[-1])
+                events = self._monitor.feed(Chunk(_SOURCE, now, maker.rows(part))) + self._monitor.drain()
+                if done == total or done % (self._step_rows * self._steps_between_checks) == 0:
+                    events += self._creep_warnings()
+                if recorder:
+                    self._record(recorder, events, done, now)
+                yield from events
+                progress("Analysing", done, total)
+
+    def statuses(self) -> list[ModelStatus]:
+        return [self._monitor.status(model) for model in self._monitor.models()]
+
+    def _cut(self, block: Block, done: int) -> Iterator[Block]:
+        if self._bounds_held:
+            # Held under its id, a prediction whose label never comes would be reported as dropped.
+            block.id[np.isnan(block.label)] = NO_ID
+        edges = [0, *range(self._step_rows - done % self._step_rows, len(block), self._step_rows), len(block)]
+        return (block[start:end] for start, end in pairwise(edges))
+
+    def _creep_warnings(self) -> list[Event]:
+        jobs = (job for model in self._monitor.models() for job in self._monitor.forecast_jobs(model))
+        return [warning for job in jobs if (warning := self._forecaster.new_warning(job))]
+
+    def _record(self, recorder: Recorder, events: list[Event], done: int, now: int) -> None:
+        total = self._history.rows
+        for event in events:
+            recorder.add_event(event)
+        if done == total or done % self._step_rows == 0:
+            for status in self.statuses():
+                recorder.add_status(status)
+        row, time = self._last_refit = self._last_refit or (done, now)
+        if done == total or (now - time >= _REFIT_EVERY and (done - row) * _MOST_REFITS >= total):
+            self._last_refit = (done, now)
+            for model in self._monitor.models():
+                for job in self._monitor.forecast_jobs(model):
+                    if forecast := self._forecaster.refit(job):
+                        recorder.add_forecast(forecast)
+
+
+def _nothing_waits(history: History, config: Config) -> bool:
+    """Whether every row is whole as it stands, so that predictions are held only to tell repeats."""
+    settings = (config.defaults, *config.models.values())
+    by_deadline = any(
+        model.default_label is not None or model.judge_order == "prediction" for model in settings
+    )
+    has_halves = any(part.predictions for part in history.parts) and any(p.awaited for p in history.parts)
+    return not (by_deadline or has_halves)

@@ -1,0 +1,132 @@
+"""What a person reads after a replay: how the files were understood, and what was found."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from driftwire.events import Event
+from driftwire.formats.files import History
+from driftwire.formats.files.columns import ROLES
+from driftwire.formats.files.part import Part
+from driftwire.formats.files.remarks import counted
+from driftwire.monitor.status import ModelStatus
+from driftwire.values import ROW_CLOCK_END, to_datetime
+
+_MOST_NAMES = 12
+_MOST_MODELS = 20
+_MOST_ALARMS = 15
+_DETECTORS = {"lfr": "LFR", "slwe": "SLWE", "drifter": "Drifter", "tdx": "TDX", "error": "the error"}
+_PHASES = {
+    "watching": "watching",
+    "drifted": "drifted at the end",
+    "warming_up": "still warming up at the end",
+    "needs_labels": "needs labels",
+}
+_JOINS = {
+    "duplicate_prediction": "predictions repeated an id and were passed over",
+    "duplicate_label": "labels were repeats",
+    "duplicate_features": "feature vectors were repeats",
+    "corrected_label": "labels corrected an earlier one",
+    "late_label": "labels came after label_wait",
+    "unmatched_label": "labels had no prediction",
+    "defaulted": "predictions took the default label",
+    "dropped": "predictions were dropped at limits.held_predictions",
+}
+
+
+class Findings:
+    """The events of a run, in bounded memory."""
+
+    def __init__(self) -> None:
+        self.kinds: Counter[str] = Counter()
+        self._incidents: set[str] = set()
+        self._first: list[Event] = []
+
+    def add(self, event: Event) -> None:
+        self.kinds[event.kind] += 1
+        if event.kind == "drift":
+            if event.incident not in self._incidents and len(self._first) < _MOST_ALARMS:
+                self._first.append(event)
+            self._incidents.add(event.incident)
+
+    def lines(self, statuses: list[ModelStatus]) -> Iterator[str]:
+        warnings = f" and {counted(self.kinds['warning'], 'warning')}" if self.kinds["warning"] else ""
+        if self._incidents:
+            drifts = counted(self.kinds["drift"], "drift event")
+            yield f"Drift: {counted(len(self._incidents), 'incident')}, with {drifts}{warnings}."
+            yield from (f"  {event.summary}" for event in self._first)
+            if len(self._incidents) > len(self._first):
+                yield f"  and {len(self._incidents) - len(self._first):,} more"
+        elif any({"watching", "drifted"} & set(status.phases.values()) for status in statuses):
+            yield f"No drift found{warnings.replace(' and', ', but')}."
+        else:
+            yield "No verdict: no detector finished warming up. Give more rows, or a smaller --reference."
+
+
+def file_lines(history: History) -> Iterator[str]:
+    for part in history.parts:
+        yield f"{part.remarks.name}: {counted(part.rows, 'row')}, {part.understanding.format}{_span(part)}"
+        yield f"  {_columns(part)}"
+        yield from (f"  {note}" for note in history.notes(part))
+
+
+def file_sentences(history: History) -> list[str]:
+    """As `file_lines`, but each stands alone."""
+    return [
+        f"{part.remarks.name}: {sentence}"
+        for part in history.parts
+        for sentence in (f"{counted(part.rows, 'row')}. {_columns(part)}", *history.notes(part))
+    ]
+
+
+def _span(part: Part) -> str:
+    if part.latest < ROW_CLOCK_END:
+        return ""
+    first, last = (to_datetime(time).isoformat(" ", "minutes")[:16] for time in (part.earliest, part.latest))
+    return f", from {first} to {last} UTC"
+
+
+def _columns(part: Part) -> str:
+    roles, features = part.understanding.roles, part.understanding.features
+    found = [role if roles[role] == role else f"{role} = {roles[role]}" for role in ROLES if role in roles]
+    if features:
+        found.append(f"{counted(len(features), 'feature')} ({_few(features)})")
+    return f"Columns: {', '.join(found)}."
+
+
+def _few(names: Iterable[str]) -> str:
+    every = list(names)
+    more = f" and {len(every) - _MOST_NAMES:,} more" if len(every) > _MOST_NAMES else ""
+    return ", ".join(every[:_MOST_NAMES]) + more
+
+
+def model_lines(statuses: list[ModelStatus], history: History) -> Iterator[str]:
+    for status in statuses[:_MOST_MODELS]:
+        inferred = (
+            " (inferred; --task overrides)" if history.models.config.model(status.model).task is None else ""
+        )
+        task = f"{status.task}{inferred}" if status.task else "no task, so the inputs alone were watched"
+        yield f"Model {status.model}: {task}"
+        yield f"  {_records(status)}"
+        for phase, words in _PHASES.items():
+            if names := [_DETECTORS.get(name, name) for name, own in status.phases.items() if own == phase]:
+                yield f"  {words.capitalize()}: {', '.join(names)}."
+        yield from (
+            f"  {status.joins[key]:,} {words}." for key, words in _JOINS.items() if status.joins.get(key)
+        )
+        if missing := sorted((item for item in status.missing.items() if item[1]), key=lambda item: -item[1]):
+            vectors = max(status.records["features"], 1)
+            yield f"  Missing values: {_few(f'{name} {count / vectors:.1%}' for name, count in missing)}."
+    if len(statuses) > _MOST_MODELS:
+        yield f"And {counted(len(statuses) - _MOST_MODELS, 'more model')}."
+
+
+def _records(status: ModelStatus) -> str:
+    records = status.records
+    nouns = {"predictions": "prediction", "labels": "label", "features": "feature vector"}
+    sentence = ", ".join(counted(records[key], noun) for key, noun in nouns.items() if records[key])
+    if records["predictions"] and records["labels"]:
+        pairs = status.joins["joined"] + status.joins["label_first"]
+        sentence += f"; {pairs:,} of the labels joined a prediction"
+        if not pairs:
+            sentence += ". Check that the ids, and the models' names, are the same in both"
+    return f"{sentence or 'No usable values'}."
