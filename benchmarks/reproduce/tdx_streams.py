@@ -1,4 +1,4 @@
-"""The paper's four skew-normal mixtures, with the parameters of Stefan Sauter's implementation, and seasons."""
+"""The paper's four skew-normal mixtures, with Stefan Sauter's parameters, and seasons."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -70,9 +70,12 @@ class Candidate:
         )
         return _deviance(seen, expected)
 
-    def misfit(self, blocks: int) -> tuple[float, float]:
+    def misfit(self, blocks: int, until: float = 1.0) -> tuple[float, float]:
         """The nats of change over time that the fit leaves unexplained, and those that chance would leave."""
-        seen, expected = _coarse(self.layout.histogram.counts, self._forecast(self._slices), blocks)
+        rows = slice(round(until * self._slices))
+        seen, expected = _coarse(
+            self.layout.histogram.counts[rows], self._forecast(self._slices)[rows], blocks
+        )
         used = seen.sum(axis=0) > 0
         seen, expected = seen[:, used], expected[:, used]
         # An error of shape that is the same at all times says nothing about a trend.

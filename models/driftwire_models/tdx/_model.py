@@ -62,7 +62,7 @@ class TDX:
         return cls(**asdict(_paper.select(*_points(x, t), _positive("half_life", half_life))))
 
     def fit(self, x: ArrayLike, t: ArrayLike) -> Self:
-        """Learn from values `x` seen at times `t`, in any order. Pairs with a NaN or infinity are left out."""
+        """Learn from values `x` at times `t`, in any order; pairs that are not finite are left out."""
         values, times = _points(x, t)
         if self._settings:
             self._density = _paper.fit_points(self._settings, values, times)
@@ -117,7 +117,7 @@ class TDX:
 
     @property
     def skill(self) -> float | None:
-        """The share of a static density's error on the latest fifth of the data that this model avoided.
+        """The share of a static density's error on the latest data, held out, that this model avoided.
 
         It is 0 where the static density was kept, and None for the published model, which is not backtested.
         """
@@ -135,7 +135,7 @@ class TDX:
     def from_state(cls, state: dict[str, Any]) -> Self:
         if state["version"] > _STATE_VERSION:
             raise ValueError(
-                f"this TDX state has version {state['version']}, newer than {_STATE_VERSION}: upgrade Driftwire"
+                f"TDX state has version {state['version']}, newer than {_STATE_VERSION}: upgrade Driftwire"
             )
         restored = cls(**state["settings"])
         if density := state["density"]:
@@ -197,7 +197,7 @@ def _points(x: ArrayLike, t: ArrayLike) -> tuple[Floats, Floats]:
     values, times = _numbers("x", x), _numbers("t", t)
     if values.ndim != 1 or values.shape != times.shape:
         raise ValueError(
-            f"x and t must be one-dimensional and equally long, not of shapes {values.shape} and {times.shape}; "
+            f"x and t must be flat and equally long, not of shapes {values.shape} and {times.shape}; "
             "TDX models one feature at a time"
         )
     present = np.isfinite(values) & np.isfinite(times)

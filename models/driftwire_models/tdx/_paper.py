@@ -59,12 +59,18 @@ def select(x: Floats, t: Floats, half_life: float | None) -> Settings:
         )
     train_x, train_t = x[is_training], t[is_training]
     low, high = np.percentile(train_x, [1, 99])
-    grid = np.linspace(low, high, 200)
-    observed = _smoothed_histograms(x[~is_training], grid)
-    when = np.array([t[~is_training].mean()])
+    held_out, when = np.sort(x[~is_training]), np.array([t[~is_training].mean()])
+    # The paper's splines through coarse histograms blur peaks, and so favour too wide a bandwidth.
+    # Comparing the masses of the same bins has no such bias.
+    sturges = round(math.log2(len(held_out))) + 1
+    grids = [np.linspace(low, high, bins + 1) for bins in range(2 * sturges, 2 * sturges + 9)]
 
     def error(settings: Settings) -> float:
-        return float(np.abs(fit_points(settings, train_x, train_t).pdf(grid, when) - observed).mean())
+        density = fit_points(settings, train_x, train_t)
+        gaps = (
+            density.below(grid, when)[0] - np.searchsorted(held_out, grid) / len(held_out) for grid in grids
+        )
+        return sum(float(np.abs(np.diff(gap)).sum()) for gap in gaps)
 
     shapes = [
         Settings(bases, float(factor * _extent(low, high) / bases), half_life=half_life)
@@ -73,19 +79,6 @@ def select(x: Floats, t: Floats, half_life: float | None) -> Settings:
     shape = min(shapes, key=error)
     trends = product((1, 2, 3), (1.0, 2.0, 3.0, 4.0, 5.0))
     return min((replace(shape, order=order, penalty=penalty) for order, penalty in trends), key=error)
-
-
-def _smoothed_histograms(x: Floats, grid: Floats) -> Floats:
-    """The paper's stand-in for the true density: nine splines through histograms around Sturges' size."""
-    from scipy.interpolate import CubicSpline
-
-    sturges = round(math.log2(len(x))) + 1
-    curves = []
-    for bins in range(sturges - 4, sturges + 5):
-        heights, edges = np.histogram(x, max(bins, 2), density=True)
-        spline = CubicSpline((edges[:-1] + edges[1:]) / 2, heights)
-        curves.append(np.maximum(spline(grid), 0) * ((grid >= edges[0]) & (grid <= edges[-1])))
-    return np.asarray(np.mean(curves, axis=0))
 
 
 def _fit(settings: Settings, bases: Bases, counts: Floats, values: Floats, times: Floats) -> Density:
@@ -104,7 +97,7 @@ def _fit(settings: Settings, bases: Bases, counts: Floats, values: Floats, times
         np.ascontiguousarray(counts),
         design[None],
         np.vander((times - origin) / span, terms, increasing=True),
-        settings.penalty * np.kron(np.eye(settings.bases), to_raw.T @ to_raw),
+        np.asarray(settings.penalty * np.kron(np.eye(settings.bases), to_raw.T @ to_raw), dtype=np.float64),
     )
     return Density(bases, problem.solve(problem.static_start(), 2e-6 * counts.sum()), origin, span)
 
@@ -116,7 +109,8 @@ def _even_bases(settings: Settings, low: float, high: float) -> Bases:
 
 
 def _extent(low: float, high: float) -> float:
-    return float(high - low or abs(high) or 1.0)
+    """The width of a range, or for a constant its size."""
+    return float(high - low if high > np.nextafter(low, np.inf) else abs(low) or 1.0)
 
 
 def _half_life(settings: Settings, t: Floats) -> float:

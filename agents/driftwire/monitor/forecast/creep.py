@@ -10,7 +10,7 @@ import numpy as np
 
 from driftwire.config.schema import TDXConfig
 from driftwire.monitor.contracts import State
-from driftwire.monitor.forecast.job import Counts, Sighting, Window
+from driftwire.monitor.forecast.job import Counts, Sighting, Window, quantiles
 from driftwire.monitor.forecast.reference import distance, group_shares, groups_of, outside
 from driftwire.values import Bools, Floats
 
@@ -19,6 +19,7 @@ _LEAST_RISING_SLOTS = 4
 # Each further sighting must overshoot the limit by more, so that TDX is not asked the same thing twice.
 _OVERSHOOTS = (1.0, 1.2, 1.5, 2.0)
 _CALM_SLOTS_TO_END = 6
+_QUARTILES = np.array([0.25, 0.5, 0.75])
 _LEAST_T_STATISTIC = 7.0
 
 
@@ -89,7 +90,14 @@ def creep_start(window: Window, config: TDXConfig, overshoot: float) -> int | No
     ):
         if (start := _ramp_start(series, times, sizes / variance, end, overshoot * limit)) is not None:
             return start
-    return None
+    if along[-1] < overshoot * config.max_distance:
+        return None
+    # Far from the reference both measures level off, but the median goes on moving.
+    low, median, high = np.array([quantiles(row, window.edges, _QUARTILES) for row in window.counts]).T
+    if (spread := float(np.median(high - low))) <= 0:
+        return None
+    away = np.sign(median[-1] - median[0]) * (median - median[0]) / spread
+    return _ramp_start(away, times, sizes, end, 0.0)
 
 
 def _ramp_start(series: Floats, times: Floats, precision: Floats, end: float, limit: float) -> int | None:
@@ -104,10 +112,11 @@ def _ramp_start(series: Floats, times: Floats, precision: Floats, end: float, li
     # Cycles and wandering leave scatter beyond that of sampling, which the rise must dwarf.
     scatter = np.sqrt((dispersion - 1) / precision.mean())
     reached = np.average(series - slope * ramp, weights=precision) + slope * (end - times[start])
+    lead_over_step = 10 if series[-1] >= 0.8 * limit else 4
     is_convincing = (
         slope > _LEAST_T_STATISTIC * np.sqrt(dispersion / leverage[start])
         and slope * ramp[-1] > 6 * scatter
-        and misfits[start] + 4 * dispersion < _regress(series, steps, precision)[1].min()
+        and misfits[start] + lead_over_step * dispersion < _regress(series, steps, precision)[1].min()
     )
     return start if is_convincing and reached >= limit else None
 

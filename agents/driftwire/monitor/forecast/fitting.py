@@ -6,7 +6,7 @@ import numpy as np
 
 from driftwire.config.schema import TDXConfig
 from driftwire.events import Event, stable_id
-from driftwire.monitor.forecast.job import ForecastJob, Sighting, Window
+from driftwire.monitor.forecast.job import ForecastJob, Sighting, Window, quantiles
 from driftwire.monitor.forecast.message import Breach, Forecast, Horizon, Slice
 from driftwire.monitor.forecast.reference import distance, group_shares, groups_of, outside, reference_range
 from driftwire.values import SECOND, Floats, to_datetime
@@ -57,20 +57,20 @@ def forecast(job: ForecastJob) -> Forecast:
     fit = _Fit(window, config)
     ahead = [0, *window.horizons(config)]
     tdx, times = fit.tdx, fit.when(ahead)
-    quantiles = tdx.quantile([0.001, *_LEVELS, 0.999], times)
+    spread = tdx.quantile([0.001, *_LEVELS, 0.999], times)
     weights, centres = tdx.weights(times), tdx.centres(times)
     # Enough digits to tell values apart, also for a feature with a large offset.
     digits = int(4 - np.log10(tdx.bandwidths.min()))
-    grid = np.unique(_rounded(_grid(quantiles, centres, tdx.bandwidths, weights), digits))
+    grid = np.unique(_rounded(_grid(spread, centres, tdx.bandwidths, weights), digits))
     densities = tdx.pdf(grid, times)
-    densities /= np.trapezoid(densities, grid)[:, None]
+    densities /= np.reshape(np.trapezoid(densities, grid), (-1, 1))
     moved, spilt = fit.departures(times)
     horizons = [
         Horizon(
             seconds=offset / SECOND,
             time=to_datetime(window.now + offset),
             density=_significant(densities[row]),
-            quantiles=dict(zip(map(str, _LEVELS), _rounded(quantiles[row, 1:-1], digits), strict=True)),
+            quantiles=dict(zip(map(str, _LEVELS), _rounded(spread[row, 1:-1], digits), strict=True)),
             weights=_significant(weights[row]),
             centres=_rounded(centres[row], digits),
             distance=round(float(moved[row]), 4),
@@ -149,9 +149,10 @@ def _event(job: ForecastJob, sighting: Sighting, fit: _Fit, breach: Breach) -> E
     limit = config.max_distance if is_distance else config.max_outside
     before, after = fit.departures(fit.when([0, horizon]))[0 if is_distance else 1]
     low, high = reference_range(window.reference, window.edges)
-    was = _quantiles(window.reference, window.edges, np.array([0.5]))[0]
+    was = quantiles(window.reference, window.edges, np.array([0.5]))[0]
     median, later = fit.tdx.quantile(0.5, fit.when([0, horizon]))
     what = "have moved from the reference" if is_distance else f"lie outside {low:.4g} to {high:.4g}"
+    moving = f"median {was:.4g}, now {median:.4g}"
     outlook = f"by {breach.time:%Y-%m-%d %H:%M} UTC over {limit:.0%} of its values will {what}"
     if breach.time == now:
         outlook = f"already {before:.0%} of its values {what}"
@@ -170,7 +171,7 @@ def _event(job: ForecastJob, sighting: Sighting, fit: _Fit, breach: Breach) -> E
         before=round(float(before), 4),
         after=round(float(after), 4),
         worse=None,
-        summary=f"Feature {job.feature} of {job.model} is creeping (median {was:.4g}, now {median:.4g}): {outlook}",
+        summary=f"Feature {job.feature} of {job.model} is creeping ({moving}): {outlook}",
         details={
             "limit": breach.limit,
             "threshold": limit,
@@ -181,16 +182,21 @@ def _event(job: ForecastJob, sighting: Sighting, fit: _Fit, breach: Breach) -> E
     )
 
 
-def _grid(quantiles: Floats, centres: Floats, widths: Floats, weights: Floats) -> Floats:
+def _grid(spread: Floats, centres: Floats, widths: Floats, weights: Floats) -> Floats:
     """Even points across the forecast's range, and more around bases that are too narrow for them."""
     margin = 4 * widths.min()
-    even = np.linspace(quantiles.min() - margin, quantiles.max() + margin, _EVEN_GRID_POINTS)
+    # A few absurd values must not stretch the grid until the bulk is a single point on it.
+    low, high = spread[:, 1].min(), spread[:, -2].max()
+    reach = 100 * (high - low) or np.inf
+    low, high = max(spread.min(), low - reach), min(spread.max(), high + reach)
+    even = np.linspace(low - margin, high + margin, _EVEN_GRID_POINTS)
     is_narrow = (widths < even[1] - even[0]) & (weights > 1e-3)
     scales = np.broadcast_to(widths, centres.shape)[is_narrow, None]
-    around = centres[is_narrow, None] + scales * np.array([-6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6])
+    around = centres[is_narrow, None] + scales * np.array([-40, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 40])
     # Snapping to powers of two lets neighbouring bases share their points.
     steps = np.exp2(np.floor(np.log2(scales)))
-    return np.union1d(even, np.round(around / steps) * steps)
+    near = np.round(around / steps) * steps
+    return np.union1d(even, near[(near > even[0] - margin) & (near < even[-1] + margin)])
 
 
 def _history(window: Window, digits: int) -> list[Slice]:
@@ -198,15 +204,10 @@ def _history(window: Window, digits: int) -> list[Slice]:
         Slice(
             time=to_datetime(time),
             records=int(counts.sum()),
-            quantiles=_rounded(_quantiles(counts, window.edges, _HISTORY_LEVELS), digits - 1),
+            quantiles=_rounded(quantiles(counts, window.edges, _HISTORY_LEVELS), digits - 1),
         )
         for time, counts in zip(window.times, window.counts, strict=True)
     ]
-
-
-def _quantiles(counts: np.ndarray, edges: Floats, levels: Floats) -> Floats:
-    below = np.append(0, np.cumsum(counts, dtype=np.float64))
-    return np.asarray(np.interp(levels * below[-1], below, edges))
 
 
 def _rounded(values: Floats, digits: int) -> list[float]:

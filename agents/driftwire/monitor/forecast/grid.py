@@ -47,7 +47,7 @@ def needs_new_bins(latest: Counts) -> Floats:
 
 
 def follow(grid: Floats, counts: Counts, latest: int, extremes: Floats, is_upper: bool) -> None:
-    """Lay one side's outer bins where the data now are, in place. The last row of `counts` is the reference."""
+    """Lay one side's outer bins where the data now are, in place. `counts` ends with the reference."""
     # The lower side is handled as the upper side of the mirror image.
     sign = 1 if is_upper else -1
     cells = counts[:, ::sign][:, -OUTER - 1 :]

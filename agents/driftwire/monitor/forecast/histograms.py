@@ -46,14 +46,14 @@ def _count(
                 has_full_sample |= sampled[feature] == samples.shape[1]
                 continue
             # A binary search without branches, whose outcome the processor could not guess.
-            cell, remaining = 0, BINS
+            cell, remaining = 0, counts.shape[2]
             while remaining > 1:
                 half = remaining >> 1
                 cell += half * (grids[feature, cell + half - 1] <= value)
                 remaining -= half
             counts[feature, slot, cell] += 1
             if first_index + row < reference_ends[feature]:
-                counts[feature, REFERENCE, cell] += 1
+                counts[feature, -1, cell] += 1
             if value < extremes[feature, 0]:
                 extremes[feature, 0] = value
             if value > extremes[feature, 1]:
@@ -98,8 +98,16 @@ class Histograms:
         """Count `values[:, columns[feature]]` into a slot. `first_index` is the first row's position."""
         while len(values):
             taken = _count(
-                *(values, columns, first_index, slot),
-                *(self.grids, self.counts, self.extremes, self.reference_ends, self._samples, self._sampled),
+                values,
+                columns,
+                first_index,
+                slot,
+                self.grids,
+                self.counts,
+                self.extremes,
+                self.reference_ends,
+                self._samples,
+                self._sampled,
             )
             values, first_index = values[taken:], first_index + taken
             for feature in np.flatnonzero(self._sampled == SAMPLE):

@@ -14,7 +14,7 @@ _ROUND_SECONDS = [
     *(1, 2, 5, 10, 20, 30),
     *(60 * minutes for minutes in (1, 2, 5, 10, 20, 30)),
     *(3600 * hours for hours in (1, 2, 3, 6, 12)),
-    *(86_400 * days for days in (1, 2, 3, 5, 7, 10, 14, 21, 30, 45, 60, 90, 180, 365)),
+    *(86_400 * days for days in (1, 2, 3, 5, 7, 10, 14, 21, 30, 45, 60, 90, 180, 365, 730, 1825)),
 ]
 
 
@@ -64,3 +64,8 @@ class ForecastJob:
     def revision(self) -> int:
         """Differs once the feature has new values."""
         return int(self.window.times[-1]) + int(self.window.counts.sum(dtype=np.int64))
+
+
+def quantiles(counts: Counts, edges: Floats, levels: Floats) -> Floats:
+    below = np.append(0, np.cumsum(counts, dtype=np.float64))
+    return np.asarray(np.interp(levels * below[-1], below, edges))
