@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint soak reproduce bench
+.PHONY: demo test lint soak reproduce bench dashboards
 
 demo: .venv/.demo
 	@$(BIN)/driftwire demo
@@ -21,8 +21,11 @@ soak: .venv/.dev
 reproduce: .venv/.bench
 	$(BIN)/python -m benchmarks.reproduce $(ARGS)
 
-bench: .venv/.bench
+bench: .venv/.bench .cache/quix/.installed
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+dashboards: .venv/.dev
+	$(BIN)/python -m deploy.generate
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Driftwire needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -41,4 +44,9 @@ $(BIN)/python:
 
 .venv/.bench: .venv/.dev
 	$(INSTALL) --group bench
+	@touch $@
+
+.cache/quix/.installed: pyproject.toml | .venv/.dev
+	$(PYTHON) -m venv .cache/quix
+	$(BIN)/python -m pip --python .cache/quix/bin/python install --quiet --group quix
 	@touch $@
