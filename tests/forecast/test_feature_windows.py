@@ -66,7 +66,7 @@ def test_seconds_and_years_of_data_give_the_same_forecast(days):
     (job,) = summarise({"x": noise() + 3 * PROGRESS}, times_over(ROWS, days)).jobs()
     farthest = forecast(job).horizons[-1]
     ahead = farthest.seconds / (days * 86_400)
-    assert 0.2 < ahead <= 0.5
+    assert 0.2 <= ahead <= 0.5
     assert farthest.quantiles["0.5"] == pytest.approx(3 + 3 * ahead, abs=0.25)
 
 

@@ -7,6 +7,7 @@ from importlib.resources import files
 import jsonschema
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
 
 from driftwire.config.schema import ModelConfig, TDXConfig
 from driftwire.monitor.forecast import Forecast, Forecaster, forecast, warning
@@ -59,11 +60,10 @@ def test_stable_features_stay_near_their_reference_and_their_grid_holds_the_mass
         farthest, grid = message.horizons[-1], np.array(message.grid)
         assert (message.method, message.breach) == ("static", None)
         assert farthest.distance < 0.08 and farthest.outside < 0.025
-        if len(np.unique(features[job.feature])) > ROWS / 10:
-            under = grid <= np.quantile(features[job.feature], 0.9)
-            assert np.trapezoid(np.array(farthest.density)[under], grid[under]) == pytest.approx(
-                0.9, abs=0.06
-            )
+        if len(np.unique(features[job.feature])) > ROWS / 2:
+            below = cumulative_trapezoid(farthest.density, grid, initial=0)
+            found = np.interp(np.quantile(features[job.feature], [0.1, 0.5, 0.9]), grid, below)
+            assert found == pytest.approx([0.1, 0.5, 0.9], abs=0.04), job.feature
 
 
 def test_configured_horizons_are_used():
