@@ -1,5 +1,6 @@
 """The JSON of `/status`. It holds nothing of the config, so no secret can reach it."""
 
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -7,9 +8,10 @@ import msgspec
 from driftwire.monitor.status import ModelStatus
 from driftwire.observe.turns import Turns
 from driftwire.observe.view import WorkerView
-from driftwire.values import SECOND, to_datetime
+from driftwire.values import SECOND, from_datetime, to_datetime
 
 STATUS_SCHEMA = 1
+_TIMES = ("last_time", "last_arrival")
 
 
 async def status_page(view: WorkerView, model: str | None) -> bytes | None:
@@ -45,7 +47,7 @@ async def status_page(view: WorkerView, model: str | None) -> bytes | None:
 
 def _entry(status: ModelStatus) -> dict[str, Any]:
     entry = msgspec.structs.asdict(status)
-    for key in ("last_time", "last_arrival"):
+    for key in _TIMES:
         entry[key] = None if entry[key] is None else to_datetime(entry[key])
     entry["incidents"] = [
         {
@@ -57,3 +59,18 @@ def _entry(status: ModelStatus) -> dict[str, Any]:
         for incident in status.incidents
     ]
     return entry
+
+
+def read_model(entry: dict[str, Any]) -> ModelStatus:
+    """The status that an entry of the page was made from."""
+    incidents = [
+        incident
+        | {"since": _micros(incident["since"]), "subjects": [[*s.values()] for s in incident["subjects"]]}
+        for incident in entry["incidents"]
+    ]
+    times = {key: entry[key] and _micros(entry[key]) for key in _TIMES}
+    return msgspec.convert(entry | times | {"incidents": incidents}, ModelStatus)
+
+
+def _micros(time: str) -> int:
+    return from_datetime(datetime.fromisoformat(time))
