@@ -130,7 +130,7 @@ class Drifter:
         return self._fitted.ensemble.method
 
     def indicators(self, X: Any, predictions: ArrayLike) -> Floats:
-        """One indicator for each whole window of rows, counted from the first; the rows left over get none."""
+        """One for each whole window of rows, counted from the first; the rows left over get none."""
         design = self._encode(X)
         windows, outputs = self._cut(design), self._cut(read_target("predictions", predictions, len(design)))
         return self._fitted.ensemble.indicators(windows, outputs) if len(windows) else np.empty(0)

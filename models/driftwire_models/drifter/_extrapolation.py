@@ -23,7 +23,7 @@ _SAMPLE_ROWS = 8192
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """Maps a row to standard deviations from the training data: one a column, and one off the model's plane."""
+    """Standard deviations from the training data: one for each column, and one off the model's plane."""
 
     whitening: Floats
     usual: Floats

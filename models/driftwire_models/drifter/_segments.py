@@ -81,7 +81,7 @@ class LinearModels:
 
     def predict_together(self, windows: Floats) -> Floats:
         """The same to within rounding, and twice as fast."""
-        rows = windows.reshape(-1, windows.shape[2])
+        rows = windows.reshape(windows.shape[0] * windows.shape[1], windows.shape[2])
         return self.predict(rows).reshape(*windows.shape[:2], -1)
 
 

@@ -29,7 +29,7 @@ def paper_threshold(indicators: Floats, c: float) -> float:
 
 
 def record_threshold(indicators: Floats) -> float:
-    """The largest held-out indicator: whatever their distribution, a like window beats n others once in n + 1.
+    """The largest held-out indicator: in any distribution, a like window beats n others once in n + 1.
 
     The maximum of a few windows is too low, and one wild window would make it useless, so it is kept
     between three standard deviations and Tukey's far fence on the log scale.

@@ -22,7 +22,18 @@ _PERSISTENCE, _SHARE = (
     )
 )
 _MEMORY = _PERSISTENCE * (1 - WEIGHTS[:, None])
-_AVERAGE_VARIANCE = (WEIGHTS / (2 - WEIGHTS))[:, None] * (1 - _SHARE + _SHARE * (1 + _MEMORY) / (1 - _MEMORY))
+_WHITE_VARIANCE = WEIGHTS / (2 - WEIGHTS)
+_AVERAGE_VARIANCE = _WHITE_VARIANCE[:, None] * (1 - _SHARE + _SHARE * (1 + _MEMORY) / (1 - _MEMORY))
+
+# These were set on simulated stable streams; `benchmarks.reproduce.drifter` measures the result.
+# The centre's error is made once, not at every test, so it needs no more standard deviations than this.
+_CENTRE_DEVIATIONS = 3.0
+# A slow series has rare long swells that a short history seldom shows. So it is assumed to be skewed,
+# and no amount of averaging makes a rise of fewer than this many of its slow deviations count.
+_SLOW_SKEW = 0.5
+_SLOW_DEVIATIONS = 6.0
+# On the log scale, for a history that holds one independent look at slowly moving inputs.
+_UNSEEN_GROUND = 2.0
 
 
 @dataclass(frozen=True)
@@ -32,31 +43,43 @@ class Baseline:
     offset: float
     centre: float
     spreads: Floats
-    """The standard deviation of each moving average about the centre, allowing for all that is uncertain."""
-    skew: float
+    skews: Floats
+    """Standard deviation and skewness of each moving average."""
+    centre_doubt: float = 0.0
+    swell: float = 0.0
+    """The largest rise that the series' own slow wandering explains."""
+    margin: float = 0.0
 
     @classmethod
-    def fit(cls, values: Floats, floor: float) -> Self:
+    def fit(cls, values: Floats, floor: float, input_persistence: float) -> Self:
+        """`input_persistence` is the autocorrelation, from window to window, of what the values depend on."""
         positive = values[values > 0]
         offset = max(0.25 * float(np.median(positive)) if len(positive) else 0.0, floor)
         scores = np.log(values + offset)
-        middle, high = np.quantile(scores, [0.5, 0.95])
+        middle, high = np.sort(scores)[[len(scores) // 2, (len(scores) - 1) * 95 // 100]]
         # One absurd window must not blind the watcher.
         scores = np.minimum(scores, high + 2 * (high - middle) + 1)
         centre, spread = float(scores.mean()), float(scores.std())
         if spread < 1e-9:
-            return cls(offset, centre, np.zeros(len(WEIGHTS)), 0.0)
+            return cls(offset, centre, np.zeros(len(WEIGHTS)), np.zeros(len(WEIGHTS)))
         standard = (scores - centre) / spread
-        likelihood, variance, centre_variance = _weigh_candidates(standard, _PERSISTENCE, _SHARE)
+        likelihood, variance, centre_share = _weigh_candidates(standard, _PERSISTENCE, _SHARE)
         belief = np.exp(likelihood - likelihood.max())
-        belief /= belief.sum()
-        variances = variance * (_AVERAGE_VARIANCE + centre_variance)
-        expected = (variances * belief).sum(axis=1)
-        return cls(offset, centre, spread * np.sqrt(expected), max(float(np.mean(standard**3)), 0.0))
-
-    @property
-    def level(self) -> float:
-        return self.value_at(0.0)
+        variance *= spread**2 * belief / belief.sum()
+        total = variance.sum()
+        kept = (variance * _AVERAGE_VARIANCE).sum(axis=1) / total
+        slow = np.maximum(kept - _WHITE_VARIANCE, 0.0)
+        skew = max(np.mean(standard**3), 0.0) + _SLOW_SKEW * slow[0] / (1 - _WHITE_VARIANCE[0])
+        looks = max(len(values) * (1 - input_persistence) / (1 + input_persistence), 1.0)
+        return cls(
+            offset,
+            centre,
+            spreads=np.sqrt(total * kept),
+            skews=skew * np.sqrt(kept),
+            centre_doubt=_CENTRE_DEVIATIONS * math.sqrt((variance * centre_share).sum()),
+            swell=_SLOW_DEVIATIONS * math.sqrt(total * slow[2]),
+            margin=_UNSEEN_GROUND * input_persistence**2 / math.sqrt(looks),
+        )
 
     def value_at(self, rise: float) -> float:
         return max(math.exp(self.centre + rise) - self.offset, 0.0)
@@ -65,14 +88,17 @@ class Baseline:
         return np.log(values + self.offset) - self.centre
 
     def least_rise(self, least_change: float) -> float:
-        return math.log1p(least_change * max(self.level, self.offset) / math.exp(self.centre))
+        growth = max(least_change, 1e-6) * max(self.value_at(0.0), self.offset)
+        return math.log1p(growth / math.exp(self.centre))
 
     def bounds(self, windows_between_false_alarms: float, least_change: float) -> Floats:
         """The rise at which each moving average signals."""
         z = -NormalDist().inv_cdf(1 / (len(WEIGHTS) * min(max(windows_between_false_alarms, 2.0), 1e15)))
-        # Cornish and Fisher's correction, with the skew that is left after averaging.
-        skew = self.skew * np.sqrt(WEIGHTS * (2 - WEIGHTS) ** 3) / (3 - 3 * WEIGHTS + WEIGHTS**2)
-        return np.maximum(self.spreads * (z + skew * (z * z - 1) / 6), self.least_rise(least_change))
+        # Cornish and Fisher's quantile of a skewed distribution.
+        chance = np.hypot(self.spreads * (z + self.skews * (z * z - 1) / 6), self.centre_doubt)
+        # Noise must not carry a smaller change over the least one.
+        least = self.least_rise(least_change) + 2.5 * self.spreads
+        return np.asarray(np.maximum(np.maximum(chance, least), self.swell) + self.margin)
 
 
 @compiled
@@ -87,15 +113,18 @@ def _weigh_candidates(series: Floats, persistence: Floats, share: Floats) -> tup
     for candidate in range(len(share)):
         phi, slow = persistence[candidate], share[candidate]
         doubt = slow
-        level = unit = log_determinant = yy = yu = uu = 0.0
+        level = unit = log_determinant = yy = yu = uu = total = precision = log_total = 0.0
         for value in series:
-            total = doubt + 1 - slow
+            # The filter soon reaches its steady state, which saves the logarithm and the division.
+            if abs(doubt + 1 - slow - total) > 1e-9:
+                total = doubt + 1 - slow
+                precision, log_total = 1 / total, math.log(total)
             y, u = value - level, 1 - unit
-            yy += y * y / total
-            yu += y * u / total
-            uu += u * u / total
-            log_determinant += math.log(total)
-            gain = doubt / total
+            yy += y * y * precision
+            yu += y * u * precision
+            uu += u * u * precision
+            log_determinant += log_total
+            gain = doubt * precision
             level, unit = phi * (level + gain * y), phi * (unit + gain * u)
             doubt = phi * phi * doubt * (1 - gain) + slow * (1 - phi * phi)
         residual = yy - yu * yu / uu

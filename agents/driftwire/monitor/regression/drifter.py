@@ -22,7 +22,7 @@ _VERSION = 1
 _WINDOW = 15
 _REFERENCE = 1000
 _LEAST_REFERENCE_WINDOWS = 8
-_LEAST_CHANGE = 0.4
+_LEAST_CHANGE = {"disagreement": 1.0, "extrapolation": 0.4}
 
 
 class DrifterWatcher:
@@ -117,12 +117,14 @@ class DrifterWatcher:
         if trained is None:
             return
         scorer, scores = trained
-        least_change = _LEAST_CHANGE if self._config.least_change is None else self._config.least_change
         rises = []
         if self._config.drifter.c is None:
-            for floor, values in zip(scorer.floors, scores, strict=True):
-                series = self._series(values, 0, matrix)
-                rises.append(Rise.start(series[np.isfinite(values)], least_change, floor))
+            for measure, floor, values in zip(scorer.measures, scorer.floors, scores, strict=True):
+                least = (
+                    _LEAST_CHANGE[measure] if self._config.least_change is None else self._config.least_change
+                )
+                series = self._series(values, 0, matrix)[np.isfinite(values)]
+                rises.append(Rise.start(series, least, floor, scorer.persistence))
         usual = float(np.median(scores[0][np.isfinite(scores[0])]))
         self._trained = scorer, Alarm(scorer.threshold, usual, rises)
         self._pending = np.empty((0, FEATURES + len(scorer.names)))
@@ -212,10 +214,9 @@ class DrifterWatcher:
             return f"The inputs of {self._model} are back within its reference"
         if turn.kind == "stayed":
             return f"The inputs of {self._model} have settled outside its reference"
-        subject = f"The predictions of {self._model} no longer follow its inputs as they did"
-        if details["features"]:
-            subject = f"The inputs of {self._model} left its reference, led by {listing(list(details['features'])[:3])}"
-        estimate = (
-            f" (estimated RMSE {amount(details['estimated_error'])})" if "estimated_error" in details else ""
-        )
-        return f"{subject}{estimate}: {details['measure']} rose from {amount(turn.before)} to {amount(turn.after)}"
+        what = f"The predictions of {self._model} no longer follow its inputs as they did"
+        if names := list(details["features"])[:3]:
+            what = f"The inputs of {self._model} left its reference, led by {listing(names)}"
+        if "estimated_error" in details:
+            what += f" (estimated RMSE {amount(details['estimated_error'])})"
+        return f"{what}: {details['measure']} rose from {amount(turn.before)} to {amount(turn.after)}"

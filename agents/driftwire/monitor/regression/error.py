@@ -18,8 +18,9 @@ _WINDOW = 10
 _REFERENCE = 360
 _LEAST_REFERENCE = 10 * _WINDOW
 _LEAST_CHANGE = 0.2
-# In windows: the most that are kept of a long reference, and those behind the RMSE in the status.
-_KEPT = 4096
+# In windows: the most that are kept of a long reference, in runs of what length, and those behind the status.
+_KEPT = 2048
+_RUN = 32
 _SHOWN = 16
 
 
@@ -73,7 +74,8 @@ class ErrorWatcher:
 
         warming = max(self._reference - first, 0)
         if warming:
-            self._collected = np.concatenate([self._collected, series[:warming]])[-_KEPT:]
+            kept = np.arange(first, first + min(warming, count)) // _RUN % -(-self._reference // _KEPT) == 0
+            self._collected = np.concatenate([self._collected, series[:warming][kept]])
             if warming <= count:
                 # Errors below this are rounding, however exact the reference was.
                 floor = 1e-6 * float(np.median(np.abs(windows[warming - 1, :, 2]))) or 1e-12

@@ -8,6 +8,7 @@ import numpy as np
 
 from driftwire.monitor.contracts import State
 from driftwire.monitor.regression.baseline import WEIGHTS, Baseline
+from driftwire.monitor.regression.level import Level
 from driftwire.values import Floats
 from driftwire_models._compiled import compiled
 
@@ -20,10 +21,13 @@ _AVERAGE, _CUSUM, _LENGTH, _SQUARES, _SINCE_INDEX, _SINCE_TIME = range(6)
 _CLIP = 1.25
 # The rest are in windows.
 _REVIEW_EVERY = 8
-_LEARN_UNTIL = 1024
+_BRIEF = 100
 _CALM = 24
 _NEW_LEVEL = 256
 _FORMER_LEVELS = 4
+# On a busy stream those are seconds, so a new level must also last this share of the false-alarm budget
+# (some minutes at the default), and a return a tenth of that.
+_HOLD = 2e-5
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,152 +53,161 @@ class Rise:
 
     least_change: float
     floor: float
-    baseline: Baseline
-    usual: float
-    history: Floats
-    """The values that the baseline learns from; empty once it has had enough."""
-    next_lesson: int
+    input_persistence: float
+    levels: list[Level] = field(default_factory=list)
+    """The present level is the last."""
     tracks: Floats = field(default_factory=lambda: np.zeros((len(WEIGHTS), 6)))
     windows: int = 0
     since: list[int] | None = None
     """Index and time at which the open rise began."""
+    opened_at: int = 0
+    calm: int = 0
+    """Windows for which the open rise has seemed over."""
     recent: Floats = field(default_factory=lambda: np.empty((0, 2)))
     """Values and squares, kept during a rise and while a former level may come back."""
-    former: list[tuple[Baseline, float]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._bounds_for: tuple[float, Baseline] | None = None
-        self._bounds = np.empty(0)
+        self._cached: tuple[float, Baseline, Floats] | None = None
 
     @classmethod
-    def start(cls, reference: Floats, least_change: float, floor: float) -> Self:
-        values = reference[:, VALUE].copy()
-        rise = cls(least_change, floor, Baseline.fit(values, floor), _root_mean(reference), values, 0)
-        rise._plan_lesson()
+    def start(
+        cls, reference: Floats, least_change: float, floor: float, input_persistence: float = 0.0
+    ) -> Self:
+        rise = cls(least_change, floor, input_persistence)
+        rise._add_level(reference)
         return rise
 
-    def bounds(self, every: float) -> Floats:
-        if (
-            self._bounds_for is None
-            or self._bounds_for[0] != every
-            or self._bounds_for[1] is not self.baseline
-        ):
-            self._bounds_for = every, self.baseline
-            self._bounds = self.baseline.bounds(every, self.least_change)
-        return self._bounds
+    @property
+    def usual(self) -> float:
+        return self.levels[-1].usual
 
     def update(self, series: Floats, every: float) -> list[Turn]:
         """Take the next windows, allowing one false rise in `every` of them."""
         turns = []
         start = 0
         while start < len(series):
-            busy = self.since is not None or self.former or len(self.history)
-            part = series[start : start + _REVIEW_EVERY - self.windows % _REVIEW_EVERY if busy else None]
+            review = self._next_review()
+            part = series[start : start + review - self.windows if review else None]
             rose = False
             if self.since is None:
-                calm = _scan(
-                    part, self.baseline.offset, self.baseline.centre, self.bounds(every), self.tracks
-                )
+                baseline = self.levels[-1].baseline
+                calm = _scan(part, baseline.offset, baseline.centre, self._bounds(every), self.tracks)
                 rose, part = calm < len(part), part[: calm + 1]
             self._remember(part)
             start += len(part)
             if rose:
-                turns.append(self._open(start - 1, part[-1:]))
-            elif busy and self.windows % _REVIEW_EVERY == 0 and (turn := self._review(start - 1, every)):
+                turns.append(self._open(start - 1, part[-1:], every))
+            elif self.windows == review and (turn := self._review(start - 1, every)):
                 turns.append(turn)
         return turns
 
     def to_state(self) -> State:
-        state = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return state | {
-            "baseline": dict(vars(self.baseline)),
-            "tracks": self.tracks.copy(),
-            "former": [[dict(vars(baseline)), usual] for baseline, usual in self.former],
-        }
+        state = {name: value for name, value in vars(self).items() if name != "_cached"}
+        return state | {"levels": [level.to_state() for level in self.levels], "tracks": self.tracks.copy()}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        parts = {
-            "baseline": Baseline(**state["baseline"]),
-            "tracks": state["tracks"].copy(),
-            "former": [(Baseline(**baseline), usual) for baseline, usual in state["former"]],
-        }
-        return cls(**state | parts)
+        levels = [Level.from_state(level) for level in state["levels"]]
+        return cls(**state | {"levels": levels, "tracks": state["tracks"].copy()})
+
+    def _bounds(self, every: float) -> Floats:
+        baseline = self.levels[-1].baseline
+        if self._cached is None or self._cached[0] != every or self._cached[1] is not baseline:
+            self._cached = every, baseline, self.levels[-1].bounds(every, self.least_change)
+        return self._cached[2]
+
+    def _next_review(self) -> int | None:
+        level, wait = self.levels[-1], 1
+        if self.since is None and len(self.levels) == 1:
+            if not len(level.history):
+                return None
+            wait = max(level.lesson_due - len(level.history), 1)
+        return -(-(self.windows + wait) // _REVIEW_EVERY) * _REVIEW_EVERY
 
     def _remember(self, part: Floats) -> None:
+        level = self.levels[-1]
         self.windows += len(part)
-        if self.since is not None or self.former:
+        if self.since is not None or len(self.levels) > 1:
             self.recent = np.concatenate([self.recent, part[:, :INDEX]])[-_NEW_LEVEL:]
-        if self.since is None and len(self.history):
-            self.history = np.concatenate([self.history, part[:, VALUE]])
+        if self.since is None and len(level.history):
+            level.history = np.concatenate([level.history, part[:, VALUE]])
 
-    def _open(self, window: int, last: Floats) -> Turn:
+    def _open(self, window: int, last: Floats, every: float) -> Turn:
         # Of the CUSUMs' runs, the likeliest step: the largest squared sum over its length.
-        lengths = np.maximum(self.tracks[:, _LENGTH], 1)
-        sums = self.tracks[:, _CUSUM] + self.tracks[:, _LENGTH] * self._bounds / 2
-        run = self.tracks[np.argmax(sums * sums / lengths)]
+        lengths = self.tracks[:, _LENGTH]
+        sums = self.tracks[:, _CUSUM] + lengths * self._bounds(every) / 2
+        run = self.tracks[np.argmax(np.where(self.tracks[:, _CUSUM] > 0, sums * sums / lengths, 0.0))]
         self.since = [int(run[_SINCE_INDEX]), int(run[_SINCE_TIME])]
         after = math.sqrt(run[_SQUARES] / run[_LENGTH])
-        self.history = self.history[: max(len(self.history) - int(run[_LENGTH]), _REVIEW_EVERY)]
+        level = self.levels[-1]
+        level.history = level.history[: max(len(level.history) - int(run[_LENGTH]), _REVIEW_EVERY)]
+        self.opened_at, self.calm = self.windows, 0
         self.recent = last[:, :INDEX].copy()
         self.tracks[:] = 0.0
-        return Turn(window, "rose", self.since[0], self.since[1], self.usual, after)
+        return Turn(window, "rose", self.since[0], self.since[1], level.usual, after)
 
     def _review(self, window: int, every: float) -> Turn | None:
         if self.since is not None:
             return self._settle(window, self.since, every)
-        if self.former and self._is_back(self.former[-1][0], every):
-            self.baseline, self.usual = self.former.pop()
-            self.history, self.recent = np.empty(0), np.empty((0, 2))
+        level = self.levels[-1]
+        if len(self.levels) > 1 and self._is_back(self.levels[-2], every):
+            self.levels.pop()
+            self.recent = np.empty((0, 2))
             self.tracks[:] = 0.0
-        elif len(self.history) >= self.next_lesson > 0:
-            self._learn(every)
+        elif len(level.history) >= level.lesson_due:
+            # What may be the start of a rise is not learned as ordinary, unless it comes to nothing for long.
+            suspect = (self.tracks[:, _AVERAGE] > self._bounds(every) / 2).any()
+            if not suspect or len(level.history) >= 2 * level.lesson_due + _CALM:
+                self._learn(level.history)
         return None
 
     def _settle(self, window: int, since: list[int], every: float) -> Turn | None:
         kind: Literal["returned", "stayed"]
-        before = self.usual
-        if self._is_back(self.baseline, every):
+        level = self.levels[-1]
+        self.calm = self.calm + _REVIEW_EVERY if self._is_back(level, every) else 0
+        if self.calm > _HOLD * every / 10:
             kind, after = "returned", _root_mean(self.recent[-_CALM:])
-        elif self._is_steady():
+            ceiling = level.baseline.value_at(self._bounds(every)[0])
+            values = self.recent[:, VALUE]
+            if len(level.history) and len(values) < _BRIEF and np.sort(values)[-3] < 2 * ceiling:
+                # A brief, modest swell shows that the young baseline was too narrow; it must not page again.
+                self._learn(np.concatenate([level.history, np.minimum(values, ceiling)]))
+        elif (
+            not self.calm
+            and self.windows - self.opened_at > _HOLD * every
+            and self._is_steady(level.baseline)
+        ):
             kind, after = "stayed", _root_mean(self.recent)
-            self.former = [*self.former, (self.baseline, self.usual)][-_FORMER_LEVELS:]
-            self.history = self.recent[:, VALUE].copy()
-            self.baseline, self.usual = Baseline.fit(self.history, self.floor), after
-            self._plan_lesson()
+            self._add_level(self.recent)
         else:
             return None
         self.since, self.recent = None, np.empty((0, 2))
-        return Turn(window, kind, since[0], since[1], before, after)
+        return Turn(window, kind, since[0], since[1], level.usual, after)
 
-    def _is_back(self, baseline: Baseline, every: float) -> bool:
+    def _is_back(self, level: Level, every: float) -> bool:
         if len(self.recent) < _CALM:
             return False
-        bounds = baseline.bounds(every, self.least_change)
-        rises = np.minimum(baseline.rises(self.recent[-_CALM:, VALUE]), _CLIP * bounds[0])
+        bounds = level.bounds(every, self.least_change)
+        rises = np.minimum(level.baseline.rises(self.recent[-_CALM:, VALUE]), _CLIP * bounds[0])
         return bool(max(rises.mean(), rises[-_REVIEW_EVERY:].mean()) < bounds.min() / 3)
 
-    def _is_steady(self) -> bool:
+    def _is_steady(self, baseline: Baseline) -> bool:
         if len(self.recent) < _NEW_LEVEL:
             return False
-        earlier, later = self.baseline.rises(self.recent[:, VALUE]).reshape(2, -1).mean(axis=1)
-        return bool(abs(later - earlier) < self.baseline.least_rise(self.least_change) / 2)
+        earlier, later = baseline.rises(self.recent[:, VALUE]).reshape(2, -1).mean(axis=1)
+        return bool(abs(later - earlier) < max(baseline.least_rise(self.least_change) / 2, 0.05))
 
-    def _learn(self, every: float) -> None:
+    def _add_level(self, reference: Floats) -> None:
+        history = reference[:, VALUE].copy()
+        baseline = Baseline.fit(history, self.floor, self.input_persistence)
+        level = Level(baseline, baseline, _root_mean(reference))
+        level.keep(history)
+        self.levels = [*self.levels[-_FORMER_LEVELS:], level]
+
+    def _learn(self, history: Floats) -> None:
         """A short reference understates a slow stream's variation; what has since proved calm adds to it."""
-        if (
-            len(self.history) < _LEARN_UNTIL + _NEW_LEVEL
-            and (self.tracks[:, _AVERAGE] > self.bounds(every) / 2).any()
-        ):
-            # This may be the start of a rise, which must not be learned as ordinary.
-            return
-        self.baseline = Baseline.fit(self.history, self.floor)
-        self._plan_lesson()
-
-    def _plan_lesson(self) -> None:
-        self.next_lesson = len(self.history) * 5 // 4
-        if len(self.history) >= _LEARN_UNTIL:
-            self.history, self.next_lesson = np.empty(0), 0
+        self.levels[-1].baseline = Baseline.fit(history, self.floor, self.input_persistence)
+        self.levels[-1].keep(history)
 
 
 def _root_mean(series: Floats) -> float:

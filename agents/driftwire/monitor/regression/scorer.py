@@ -11,6 +11,7 @@ from driftwire.monitor.regression.rows import FEATURES, PREDICTION, without_text
 from driftwire.values import Floats, is_text
 from driftwire_models.drifter._encoding import Encoding, Scaling
 from driftwire_models.drifter._ensemble import Ensemble, in_windows
+from driftwire_models.drifter._extrapolation import Extrapolation
 from driftwire_models.drifter._segments import overlapping_segments
 
 _MAX_K = 10
@@ -21,6 +22,7 @@ _MAX_CATEGORICAL = 32
 # Squared standard deviations that a feature must have gained to be named; less is a window's noise.
 _LEAST_EXCESS = 2.0
 _NAMED = 5
+_FOLDS = 4
 
 
 @dataclass(frozen=True)
@@ -31,19 +33,24 @@ class Scorer:
     window: int
     threshold: float
     """For one window's indicator."""
+    persistence: float
+    """The autocorrelation of the reference's mean prediction from one window to the next."""
 
     @classmethod
     def train(
         cls, names: list[str], matrix: Floats, config: ModelConfig, window: int
     ) -> tuple[Self, Floats] | None:
         """The scorer and the reference's `scores`, held out; None if the rows are too empty to learn from."""
-        predictions = matrix[:, PREDICTION]
+        predictions = _without_wild(matrix[:, PREDICTION])
         numeric, categorical = _choose_features(names, matrix, config)
         if not numeric + categorical or np.isnan(predictions).mean() > 0.9:
             return None
         columns = _columns(matrix[:, FEATURES:][:, numeric + categorical], len(numeric))
+        columns = np.array([*map(_without_wild, columns[: len(numeric)]), *columns[len(numeric) :]])
         encoding = Encoding.fit(columns, list(range(len(numeric), len(columns))))
         design = encoding.encode(columns)
+        if not design.any():
+            return None
         known = np.flatnonzero(~np.isnan(predictions))
         k = config.drifter.k or min(max(len(known) // (_ROWS_A_PARAMETER * (design.shape[1] + 1)), 2), _MAX_K)
         # Equal numbers of predictions in each segment, wherever the missing ones are.
@@ -54,10 +61,16 @@ class Scorer:
         if np.isfinite(indicators).sum() < 2:
             return None
         threshold = ensemble.threshold(indicators, unseen, config.drifter.c)
-        scorer = cls([names[column] for column in numeric + categorical], ensemble, window, threshold)
-        scores = [unseen if np.isfinite(unseen).mean() > 0.5 else indicators]
+        scorer = cls(
+            [names[column] for column in numeric + categorical],
+            ensemble,
+            window,
+            threshold,
+            _persistence(outputs),
+        )
+        scores = [_held_out_extrapolation(windows, outputs)]
         if ensemble.models is not None:
-            scores.append(ensemble.extrapolation.distances(windows, outputs))
+            scores.insert(0, unseen if np.isfinite(unseen).mean() > 0.5 else indicators)
         return scorer, np.array(scores)
 
     @property
@@ -95,6 +108,32 @@ class Scorer:
     def _design(self, matrix: Floats) -> Floats:
         encoding = self.ensemble.encoding
         return encoding.encode(_columns(matrix[:, FEATURES:], len(encoding.numeric)))
+
+
+def _held_out_extrapolation(windows: Floats, outputs: Floats) -> Floats:
+    """Each stretch of the reference as seen from the others: a slow stream is always near its own mean."""
+    distances = np.full(len(windows), np.nan)
+    for fold in np.array_split(np.flatnonzero(~np.isnan(outputs).all(axis=1)), _FOLDS):
+        others = np.delete(windows, fold, axis=0).reshape(-1, windows.shape[2])
+        extrapolation = Extrapolation.fit(others, np.delete(outputs, fold, axis=0).ravel())
+        distances[fold] = extrapolation.distances(windows[fold], outputs[fold])
+    return distances
+
+
+def _persistence(outputs: Floats) -> float:
+    means = np.nanmean(outputs[~np.isnan(outputs).all(axis=1)], axis=1)
+    variance = means.var()
+    return max(1 - float(np.mean(np.diff(means) ** 2) / (2 * variance)), 0.0) if variance > 0 else 0.0
+
+
+def _without_wild(values: Floats) -> Floats:
+    """A stray 1e30 in the reference would shrink every real movement to nothing, so it counts as missing."""
+    ordered = np.sort(values[~np.isnan(values)])
+    if not len(ordered):
+        return values
+    low, high = ordered[len(ordered) // 100], ordered[-1 - len(ordered) // 100]
+    reach = 20 * (high - low) or np.inf
+    return np.where((values < low - reach) | (values > high + reach), np.nan, values)
 
 
 def _columns(features: Floats, numeric: int) -> Floats:

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from driftwire import plain
 from driftwire.config.schema import ModelConfig
-from driftwire.monitor.contracts import FEATURES, PAIR, PREDICTION, SCORED, Observations
+from driftwire.monitor.contracts import PAIR, PREDICTION, SCORED, Observations
 from driftwire.monitor.status import ModelStatus
 from driftwire.values import SECOND, number_name
 
@@ -19,12 +19,36 @@ def autoregressive(rng, shape, persistence):
     return lfilter([1], [1, -persistence], shocks, axis=0)
 
 
+SLOW = 2 ** (-1 / 150)
+
+FEATURES = {
+    "independent": lambda rng, n: rng.normal(size=(n, 5)),
+    "Student t, 3": lambda rng, n: rng.standard_t(3, (n, 5)),
+    "log-normal": lambda rng, n: rng.lognormal(size=(n, 5)),
+    "AR(1), 0.9": lambda rng, n: autoregressive(rng, (n, 5), 0.9),
+    "AR(1), 0.98": lambda rng, n: autoregressive(rng, (n, 5), 0.98),
+    "AR(1), half-life 150": lambda rng, n: autoregressive(rng, (n, 5), SLOW),
+    "the same, one feature": lambda rng, n: autoregressive(rng, (n, 1), SLOW),
+}
+ERRORS = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "Student t, 3": lambda rng, n: rng.standard_t(3, n),
+    "Student t, 1.5": lambda rng, n: rng.standard_t(1.5, n),
+    "mostly zero": lambda rng, n: 1.0 * (rng.random(n) < 0.02),
+    "AR(1), 0.9": lambda rng, n: autoregressive(rng, n, 0.9),
+    "AR(1), half-life 150": lambda rng, n: autoregressive(rng, n, SLOW),
+    "clustered volatility": lambda rng, n: rng.normal(size=n) * np.exp(autoregressive(rng, n, 0.98) / 2),
+    "daily cycle": lambda rng, n: rng.normal(size=n) * (1 + np.sin(np.arange(n) * 2 * np.pi / 288) / 2),
+    "noise plus a wandering bias": lambda rng, n: rng.normal(size=n) + autoregressive(rng, n, SLOW),
+}
+
+
 def stream(predictions, features=None, labels=None, *, delay=0, names=None):
     """One prediction a second. A label comes on its prediction's row, or on its own `delay` records later."""
     count = len(predictions)
     features = np.empty((0, 0)) if features is None else features
     sequence = np.arange(count)
-    flags = np.full(count, PREDICTION | (FEATURES | SCORED if len(features) else 0), dtype=np.uint16)
+    flags = np.full(count, PREDICTION | (SCORED if len(features) else 0), dtype=np.uint16)
     time = sequence
     if labels is not None and delay:
         time = np.concatenate([sequence, sequence + delay])
