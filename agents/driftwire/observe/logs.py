@@ -17,7 +17,7 @@ _REPEAT_SECONDS = 60.0
 
 def configure_logging(config: Config) -> None:
     handler = logging.StreamHandler(sys.stderr)
-    secrets = [secret for secret in (config.kafka.password, config.kafka.key_password) if secret]
+    secrets = filter(None, (config.kafka.password, config.kafka.key_password, config.registry.password))
     handler.setFormatter(_Formatter(config.log.format == "json", secrets))
     level = logging.getLevelNamesMapping()[config.log.level.upper()]
     debugging = level == logging.DEBUG
