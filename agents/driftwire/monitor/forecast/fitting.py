@@ -9,7 +9,7 @@ from driftwire.events import Event, stable_id
 from driftwire.monitor.forecast.job import ForecastJob, Sighting, Window, quantiles
 from driftwire.monitor.forecast.message import Breach, Forecast, Horizon, Slice
 from driftwire.monitor.forecast.reference import distance, group_shares, groups_of, outside, reference_range
-from driftwire.values import SECOND, Floats, to_datetime
+from driftwire.values import ROW_CLOCK_END, SECOND, Floats, from_datetime, to_datetime
 from driftwire_models.tdx import TDX
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -153,7 +153,10 @@ def _event(job: ForecastJob, sighting: Sighting, fit: _Fit, breach: Breach) -> E
     median, later = fit.tdx.quantile(0.5, fit.when([0, horizon]))
     what = "have moved from the reference" if is_distance else f"lie outside {low:.4g} to {high:.4g}"
     moving = f"median {was:.4g}, now {median:.4g}"
-    outlook = f"by {breach.time:%Y-%m-%d %H:%M} UTC over {limit:.0%} of its values will {what}"
+    when = f"{breach.time:%Y-%m-%d %H:%M} UTC"
+    if window.now < ROW_CLOCK_END:
+        when = f"row {from_datetime(breach.time) // SECOND:,}"
+    outlook = f"by {when} over {limit:.0%} of its values will {what}"
     if breach.time == now:
         outlook = f"already {before:.0%} of its values {what}"
     return Event(

@@ -1,0 +1,201 @@
+"""The charts of one model, by section."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from driftwire.events import Event
+from driftwire.monitor.watch.wording import short
+from driftwire.report.fan import fan_chart
+from driftwire.report.figure import AMBER, BLUE, GREY, PALE_BLUE, RED, Figure
+from driftwire.report.prose import quality_table
+from driftwire.report.recorder import ModelRecord
+from driftwire.values import Floats
+
+_RATES = {"tpr": "Recall", "tnr": "Specificity", "ppv": "Precision", "npv": "Negative predictive value"}
+_OUTPUTS = {"prediction": "Predictions", "label": "Labels"}
+_CATEGORIES = (
+    *("#4e79a7", "#f2a65a", "#76b7b2", "#b07aa1", "#8cb369", "#edc948"),
+    *("#9c755f", "#ff9da7", "#a0cbe8", "#5f6caf", "#86bc9b", "#d4a6c8"),
+)
+_MOST_QUIET_SHARES = 12
+_MOST_MISSING = 8
+_COARSE_SAMPLES = 120
+
+
+@dataclass
+class Section:
+    title: str
+    lead: str
+    figures: list[Figure]
+    table: str = ""
+
+
+def sections(record: ModelRecord) -> list[Section]:
+    return [
+        Section(
+            "The four rates",
+            "How well predictions matched the labels that came for them.",
+            list(_rates(record)),
+        ),
+        Section(
+            "Regression error",
+            "Drifter needs no labels: it measures how far the model works from what it was trained on.",
+            list(_regression(record)),
+        ),
+        Section(
+            "Category shares",
+            "The mix of classes and categories. Numbers are put in bins that were equally common at first.",
+            list(_shares(record)),
+        ),
+        Section(
+            "Where the features are heading",
+            "Darker is where more values fell. The fan is the forecast, and dashes mark the reference range.",
+            _alarmed_first(
+                [
+                    fan_chart(forecast, _alarms(record, ("tdx", "slwe"), feature))
+                    for feature, forecast in record.forecasts.items()
+                ]
+            ),
+        ),
+        Section(
+            "Data quality",
+            "What arrived, and what was wrong with it.",
+            list(_quality(record)),
+            quality_table(record.status),
+        ),
+    ]
+
+
+def _alarms(record: ModelRecord, detectors: tuple[str, ...], subject: str | None = None) -> list[Event]:
+    """Of the model as a whole, since that is what the curves show."""
+    return [
+        event
+        for event in record.alarms
+        if event.detector in detectors and subject in (None, event.subject) and event.segment is None
+    ]
+
+
+def _alarmed_first(figures: list[Figure]) -> list[Figure]:
+    return sorted(figures, key=lambda figure: not figure.has_alarm)
+
+
+def _rates(record: ModelRecord) -> Iterator[Figure]:
+    times = record.series.times.tolist()
+    for name in record.series.subjects("rate")[:16]:
+        parts = record.series.parts("rate", name)
+        figure = Figure(f"{_RATES[name]} ({name})" if name in _RATES else short(name))
+        if "lower" in parts and "upper" in parts:
+            figure.band("ordinary range", times, parts["lower"], parts["upper"], PALE_BLUE)
+        if "reference" in parts:
+            figure.line("reference", times, parts["reference"], GREY, "dash")
+        figure.line("recent rate", times, parts["value"], BLUE)
+        figure.mark(_alarms(record, ("lfr",), name))
+        yield figure
+
+
+def _regression(record: ModelRecord) -> Iterator[Figure]:
+    times, parts = record.series.times, record.series.parts("regression", "")
+    on_error = [event for event in record.alarms if event.subject == "error" and event.segment is None]
+    on_error = [event for event in on_error if event.detector != "input"]
+    if "indicator" in parts:
+        figure = Figure("Drifter's indicator")
+        figure.line("indicator", times, parts["indicator"], BLUE)
+        if "threshold" in parts:
+            figure.line("threshold", times, parts["threshold"], AMBER, "dash")
+        figure.mark(event for event in _alarms(record, ("drifter",)) if event not in on_error)
+        yield figure
+    errors = (
+        ("estimated_error", "estimated without labels", _CATEGORIES[2], "solid"),
+        ("reference_error", "reference", GREY, "dash"),
+        ("error", "true error", BLUE, "solid"),
+    )
+    figure = Figure("Error (RMSE)", layout={"yaxis": {"rangemode": "tozero"}})
+    for part, name, colour, dash in errors:
+        if part in parts:
+            figure.line(name, times, parts[part], colour, dash)
+    if figure.traces:
+        figure.mark(on_error)
+        yield figure
+
+
+def _shares(record: ModelRecord) -> Iterator[Figure]:
+    def has_jumped(subject: str) -> bool:
+        return bool(_alarms(record, ("slwe",), subject))
+
+    subjects = record.series.subjects("share")
+    # A quiet number has its density chart, which says more than its bins.
+    quiet = [name for name in subjects if not has_jumped(name) and name not in record.forecasts]
+    for subject in [*filter(has_jumped, subjects), *quiet[:_MOST_QUIET_SHARES]]:
+        yield _share_chart(record, subject)
+
+
+def _share_chart(record: ModelRecord, subject: str) -> Figure:
+    parts = record.series.parts("share", subject)
+    known = np.flatnonzero(np.isfinite(list(parts.values())).any(axis=0))
+    rows = known[_thinned(len(known), 2 * _COARSE_SAMPLES)]
+    shares = {name: np.nan_to_num(values[rows]) for name, values in parts.items()}
+    largest = sorted(shares, key=lambda name: -shares[name].max(initial=0))[: len(_CATEGORIES)]
+    order = {name: place for place, name in enumerate(record.status.shares.get(subject, {}))}
+    shown = sorted(largest, key=lambda name: order.get(name, len(order)))
+    is_binned = subject in record.forecasts or (subject in _OUTPUTS and record.status.task == "regression")
+    colours = (
+        [_blue(step / max(len(shown) - 1, 1)) for step in range(len(shown))] if is_binned else _CATEGORIES
+    )
+    layers = [(name, shares[name], colour) for name, colour in zip(shown, colours, strict=False)]
+    rest = np.maximum(1 - sum((values for _, values, _ in layers), np.zeros(len(rows))), 0)
+    if rest.max(initial=0) > 0.02:
+        layers.append(("all others", rest, "#d5d8dd"))
+    axis = {"range": [0, 1], "tickformat": ".0%", "hoverformat": ".1%"}
+    figure = Figure(_OUTPUTS.get(subject, short(subject)), layout={"yaxis": axis})
+    for name, values, colour in layers:
+        options = {"stackgroup": "all", "fillcolor": colour, "line": {"width": 0, "color": colour}}
+        figure.line(name, record.series.times[rows], values.round(3), colour, "solid", **options)
+    figure.mark(_alarms(record, ("slwe",), subject))
+    return figure
+
+
+def _blue(depth: float) -> str:
+    red, green, blue = np.round((1 - depth) * np.array([222, 235, 247]) + depth * np.array([42, 98, 160]))
+    return f"rgb({red:.0f},{green:.0f},{blue:.0f})"
+
+
+def _quality(record: ModelRecord) -> Iterator[Figure]:
+    series = record.series
+    rows = _thinned(len(series.times), _COARSE_SAMPLES)
+    if len(rows) < 2:
+        return
+    times = series.times[rows]
+    totals = {kind: np.nan_to_num(values[rows]) for kind, values in series.parts("records", "").items()}
+    figure = Figure("Records so far", layout={"yaxis": {"rangemode": "tozero"}})
+    styles = (
+        ("features", _CATEGORIES[2], "solid"),
+        ("predictions", BLUE, "solid"),
+        ("labels", AMBER, "dash"),
+    )
+    for kind, colour, dash in (*styles, ("refused", RED, "solid")):
+        if kind in totals and totals[kind].any():
+            figure.line(kind, times, totals[kind], colour, dash)
+    figure.mark(_alarms(record, ("input",)))
+    yield figure
+
+    missing = {
+        name: np.nan_to_num(series.parts("missing", name)[""][rows]) for name in series.subjects("missing")
+    }
+    if missing and "features" in totals:
+        figure = Figure("Missing values", layout={"yaxis": {"rangemode": "tozero", "tickformat": ".1~%"}})
+        worst = sorted(missing, key=lambda name: -missing[name][-1])[:_MOST_MISSING]
+        for name, colour in zip(worst, _CATEGORIES, strict=False):
+            figure.line(name, times[1:], _share_of_new(missing[name], totals["features"]), colour)
+        figure.mark(event for event in _alarms(record, ("input",)) if event.subject in missing)
+        yield figure
+
+
+def _share_of_new(part: Floats, whole: Floats) -> Floats:
+    added = np.diff(whole)
+    return np.clip(np.diff(part) / np.where(added > 0, added, np.nan), 0, 1)
+
+
+def _thinned(count: int, most: int) -> np.typing.NDArray[np.int64]:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)

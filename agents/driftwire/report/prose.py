@@ -1,0 +1,139 @@
+"""The report's sentences, as HTML. Every text that came from a user is escaped here."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from html import escape
+from zoneinfo import ZoneInfo
+
+from driftwire.formats.files.remarks import counted
+from driftwire.monitor.status import ModelStatus
+from driftwire.monitor.watch.wording import moment, short
+from driftwire.report.recorder import IncidentRecord, ModelRecord, Recorder
+from driftwire.values import from_datetime
+
+_LONGEST_SENTENCE = 400
+_MOST_NAMES = 5
+_DETECTORS = {"lfr": "Rates", "slwe": "Shares", "drifter": "Drifter", "error": "Error", "tdx": "Forecasts"}
+_FAULTLESS_JOINS = ("joined", "label_first")
+
+
+def sentence(text: str) -> str:
+    clipped = text if len(text) <= _LONGEST_SENTENCE else text[: _LONGEST_SENTENCE - 1] + "…"
+    return escape(clipped if clipped.endswith((".", "…")) else clipped + ".")
+
+
+def name(text: str) -> str:
+    return escape(short(text))
+
+
+def verdict(recorder: Recorder) -> str:
+    counts, watched = recorder.counts, sum(recorder.is_watched.values())
+    incidents = [one for one in recorder.incidents.values() if one.drifts[0].detector != "input"]
+    lines = []
+    if counts["incidents"]:
+        mood, headline = "bad", f"Drift found: {counted(counts['incidents'], 'incident')}"
+        if incidents:
+            began = min(event.change_time for incident in incidents for event in incident.drifts)
+            models = _names([incident.drifts[0].model for incident in incidents])
+            lines.append(f"It affects {models}, and the earliest change began at {_when(began)}.")
+    elif watched:
+        mood, headline = "warn" if counts["faults"] or counts["creeps"] else "good", "No drift found"
+        lines.append(f"No detector of the {counted(watched, 'model')} watched saw a change worth reporting.")
+    else:
+        mood, headline = "warn", "No verdict yet"
+        lines.append("No detector finished warming up. Give it more records, or a shorter reference period.")
+    if counts["creeps"]:
+        lines.append(f"There {_were(counts['creeps'], 'warning')} of a feature creeping towards its limit.")
+    if counts["faults"]:
+        lines.append(f"There {_were(counts['faults'], 'fault')} in the feed itself.")
+    if watched and (
+        waiting := [model for model, is_watched in recorder.is_watched.items() if not is_watched]
+    ):
+        lines.append(f"Still warming up, so not judged: {_names(waiting)}.")
+    return f'<section class="verdict {mood}"><h1>{headline}</h1><p>{" ".join(lines)}</p></section>'
+
+
+def findings(recorder: Recorder, most: int) -> str:
+    """The first incidents and creep warnings, in the order in which they were raised."""
+    cards = [(one.drifts[0].time, _incident(one)) for one in recorder.incidents.values()]
+    for event in recorder.creeps:
+        head = _head("warn", "Forecast", event.model, f"warned at {_when(event.time)}")
+        cards.append((event.time, f'<li class="warn">{head}<p>{sentence(event.summary)}</p></li>'))
+    listed = [card for _, card in sorted(cards, key=lambda card: card[0])[:most]]
+    if not listed:
+        return ""
+    left_out = sum(recorder.counts[kind] for kind in ("incidents", "faults", "creeps")) - len(listed)
+    more = f'<p class="lead">And {left_out:,} more, which are among the events.</p>' if left_out else ""
+    return f'<h2>What happened</h2><ol class="findings">{"".join(listed)}</ol>{more}'
+
+
+def model_heading(record: ModelRecord) -> str:
+    status, times = record.status, record.series.times
+    facts = [escape(status.task)] if status.task else []
+    if len(times):
+        facts.append(f"{_when(int(times[0]))} to {_when(int(times[-1]))}")
+    phases = "".join(_phase(detector, phase) for detector, phase in status.phases.items())
+    return f'<h2>Model {name(status.model)}</h2><p class="lead">{" · ".join(facts)} {phases}</p>'
+
+
+def quality_table(status: ModelStatus) -> str:
+    cells = "".join(
+        f"<div><dt>{what}</dt><dd>{count:,}</dd></div>" for what, count in _tallies(status) if count
+    )
+    return f'<dl class="tallies">{cells}</dl>' if cells else ""
+
+
+def _tallies(status: ModelStatus) -> Iterator[tuple[str, int]]:
+    yield from ((escape(kind), count) for kind, count in status.records.items())
+    yield "labels joined", sum(status.joins.get(outcome, 0) for outcome in _FAULTLESS_JOINS)
+    for outcome, count in status.joins.items():
+        if outcome not in _FAULTLESS_JOINS:
+            yield escape(outcome.replace("_", " ")), count
+    yield "waiting for a label", status.waiting
+    yield from ((f"{escape(kind)} times", count) for kind, count in status.odd_times.items())
+    yield "missing values", sum(status.missing.values())
+
+
+def _incident(incident: IncidentRecord) -> str:
+    first, *others = incident.drifts
+    is_fault = first.detector == "input"
+    state = "still open at the end"
+    if incident.ending:
+        level = "back to normal" if incident.has_returned else "settled at a new level"
+        state = f"{level} by {_when(incident.ending.time)}"
+    mood = "warn" if is_fault else "bad"
+    head = _head(
+        mood, "Feed" if is_fault else "Drift", first.model, f"raised at {_when(first.time)} · {state}"
+    )
+    rest = [sentence(event.summary) for event in others]
+    if incident.unlisted:
+        rest.append(f"And {counted(incident.unlisted, 'more alarm')}.")
+    if len(incident.moved_features) > 1:
+        rest.append(f"The features that moved most: {_names(incident.moved_features)}.")
+    items = f"<ul>{''.join(f'<li>{line}</li>' for line in rest)}</ul>" if rest else ""
+    return f'<li class="{mood}">{head}<p>{sentence(first.summary)}</p>{items}</li>'
+
+
+def _head(mood: str, kind: str, model: str, when: str) -> str:
+    return f'<header><span class="tag {mood}">{kind}</span> <b>{name(model)}</b> · {when}</header>'
+
+
+def _phase(detector: str, phase: str) -> str:
+    mood = {"watching": "good", "drifted": "bad"}.get(phase, "warn")
+    return f'<span class="tag {mood}">{_DETECTORS.get(detector, detector)}: {phase.replace("_", " ")}</span>'
+
+
+def _were(count: int, noun: str) -> str:
+    return f"{'was' if count == 1 else 'were'} {counted(count, noun)}"
+
+
+def _names(names: list[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    shown = [f"<b>{name(text)}</b>" for text in distinct[:_MOST_NAMES]]
+    if len(distinct) > _MOST_NAMES:
+        shown.append(f"{len(distinct) - _MOST_NAMES:,} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def _when(time: datetime | int) -> str:
+    return moment(time if isinstance(time, int) else from_datetime(time), 1, ZoneInfo("UTC"))

@@ -1,0 +1,94 @@
+"""One model's status over time, in bounded memory."""
+
+from collections import Counter
+from collections.abc import Container, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftwire.monitor.status import ModelStatus
+from driftwire.values import Floats, Ints
+
+Key = tuple[str, str, str]
+"""A group (`rate`, `share`, `regression`, `records`, `missing`), a subject, and a part of it."""
+
+_MOST_SAMPLES = 480
+_MOST_SERIES = 1000
+_MOST_SERIES_WITH_ALARMS = 1500
+_MOST_PARTS = 32
+_LEAST_SHARE = 0.01
+
+
+class Series:
+    """When full it drops every other sample and takes half as many. The last entry is always the latest."""
+
+    def __init__(self) -> None:
+        self._times = np.zeros(_MOST_SAMPLES + 1, np.int64)
+        self._values: dict[Key, NDArray[np.float64]] = {}
+        self._parts: Counter[tuple[str, str]] = Counter()
+        self._last, self._offered, self._stride = -1, 0, 1
+        self._last_is_kept = True
+
+    @property
+    def times(self) -> Ints:
+        return self._times[: self._last + 1]
+
+    def subjects(self, group: str) -> list[str]:
+        return [subject for own, subject in self._parts if own == group]
+
+    def parts(self, group: str, subject: str) -> dict[str, Floats]:
+        """NaN where there was no value."""
+        found = self._values.items()
+        return {key[2]: values[: self._last + 1] for key, values in found if key[:2] == (group, subject)}
+
+    def add(self, time: int, status: ModelStatus, alarmed: Container[str]) -> None:
+        """Subjects that have `alarmed` are still taken in once the others no longer fit."""
+        if self._last < 0 or time > self._times[self._last]:
+            self._advance()
+            self._times[self._last] = time
+        for values in self._values.values():
+            values[self._last] = np.nan
+        for key, value in _readings(status):
+            if value is not None and (key in self._values or self._admit(key, value, alarmed)):
+                self._values[key][self._last] = value
+
+    def _advance(self) -> None:
+        if self._last_is_kept:
+            if self._last == _MOST_SAMPLES:
+                self._last, self._stride = _MOST_SAMPLES // 2, 2 * self._stride
+                for array in (self._times, *self._values.values()):
+                    array[: self._last + 1] = array[::2].copy()
+            self._last += 1
+        self._last_is_kept = self._offered % self._stride == 0
+        self._offered += 1
+
+    def _admit(self, key: Key, value: float, alarmed: Container[str]) -> bool:
+        group, subject, _ = key
+        is_favoured = subject in alarmed or group not in ("share", "missing")
+        room = _MOST_SERIES_WITH_ALARMS if is_favoured else _MOST_SERIES
+        if len(self._values) >= room or self._parts[group, subject] >= _MOST_PARTS:
+            return False
+        if (group == "share" and value < _LEAST_SHARE) or (group == "missing" and not value):
+            return False
+        self._values[key] = np.full(_MOST_SAMPLES + 1, np.nan)
+        self._parts[group, subject] += 1
+        return True
+
+
+def _readings(status: ModelStatus) -> Iterator[tuple[Key, float | None]]:
+    for name, rate in status.rates.items():
+        for part in ("value", "reference", "lower", "upper"):
+            yield ("rate", name, part), getattr(rate, part)
+    if drifter := status.drifter:
+        for part in ("indicator", "threshold", "estimated_error"):
+            yield ("regression", "", part), getattr(drifter, part)
+    if error := status.error:
+        yield ("regression", "", "error"), error.recent
+        yield ("regression", "", "reference_error"), error.reference
+    for kind, count in status.records.items():
+        yield ("records", "", kind), count
+    for subject, shares in status.shares.items():
+        for category, share in shares.items():
+            yield ("share", subject, category), share
+    for feature, count in status.missing.items():
+        yield ("missing", feature, ""), count
