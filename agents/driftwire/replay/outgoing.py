@@ -24,7 +24,7 @@ class Message(NamedTuple):
     topic: str
     key: bytes
     value: bytes
-    headers: list[tuple[str, bytes]] | None = None
+    headers: dict[str, str | bytes | None] | None = None
 
 
 class _Form:
@@ -62,7 +62,7 @@ class _Form:
         for path, value in placed:
             if value is not None:
                 roots[path.root] = _with(roots.get(path.root), path.steps, value)
-        headers = [(name, _bytes(value)) for name, value in roots.get("headers", {}).items()]
+        headers: dict[str, Any] = {name: _bytes(value) for name, value in roots.get("headers", {}).items()}
         return Message(self._topic, _bytes(roots.get("key", key)), _encode(roots[""]), headers or None)
 
 

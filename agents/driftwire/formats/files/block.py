@@ -39,7 +39,7 @@ class Block:
 
     @property
     def row_bytes(self) -> int:
-        return 48 + 8 * (len(self.names) + self.segments.shape[1]) + (0 if self.id_text is None else 80)
+        return 48 + 8 * (len(self.names) + int(self.segments.shape[1])) + (0 if self.id_text is None else 80)
 
     def __getitem__(self, rows: slice | Ints | Bools) -> "Block":
         arrays: dict[str, Any] = {name: getattr(self, name) for name in (*_ARRAYS, "features")}

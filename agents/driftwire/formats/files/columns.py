@@ -205,7 +205,7 @@ def _could_be_time(text: str) -> bool:
 
 def _are_clocks(column: pa.Array) -> bool:
     fits = pc.match_substring_regex(column.drop_null()[:100].cast(pa.string()), _CLOCK_OR_HOUR).to_pylist()
-    return 2 * sum(fits) >= len(fits)
+    return bool(2 * sum(fits) >= len(fits))
 
 
 class _Lookup:

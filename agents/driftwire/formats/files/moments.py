@@ -19,7 +19,7 @@ from driftwire.values import DAY, SECOND, Bools, Ints, micros, to_datetime
 NO_TIME: Final = int(np.iinfo(np.int64).min)
 
 _PARTS = (
-    r"^(?P<date>.*?)(?:(?:^|[t_, ]+)(?P<clock>\d\d?[:.h]\d\d(?:[:.]\d\d)?|\d\d? ?[ap]\.?m\.?)"
+    r"^(?P<date>.+?)(?:[t_, ]+(?P<clock>\d\d?[:.h]\d\d(?:[:.]\d\d)?|\d\d? ?[ap]\.?m\.?)"
     r"(?:[.,](?P<fraction>\d{1,6})\d*)? ?(?P<half>[ap]\.?m\.?)?"
     r" ?(?P<zone>(?:z|utc|gmt)? ?(?:[-+]\d\d?:?(?:\d\d)?)?)(?: utc)?)?$"
 )

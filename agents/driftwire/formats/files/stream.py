@@ -4,6 +4,7 @@ import codecs
 import gzip
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -19,6 +20,7 @@ from driftwire.formats.files.remarks import Remarks
 STANDARD_INPUT = Path("-")
 _PIECE_BYTES = 2 << 20
 _HEAD_BYTES = 1 << 16
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _GZIP = b"\x1f\x8b"
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
@@ -154,9 +156,19 @@ class InputFile:
                 "If names look wrong, give the encoding with --encoding."
             )
         for number in foreign:
-            # Undefined bytes stay apart as escapes, so that two categories never become one.
-            lines[number] = lines[number].decode(self._legacy_encoding, "backslashreplace").encode()
+            lines[number] = _decode_legacy(lines[number], self._legacy_encoding).encode()
         return b"".join(lines)
+
+
+def _decode_legacy(line: bytes, encoding: str) -> str:
+    """Undefined bytes stay apart as escapes, so that two categories never become one."""
+    if encoding != "cp1252":
+        return line.decode(encoding, "backslashreplace")
+    # Western text is hardly ever valid UTF-8 by chance, so what is valid in the line was meant so.
+    return _STRAY_BYTES.sub(
+        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode(encoding, "backslashreplace"),
+        line.decode("utf-8", "surrogateescape"),
+    )
 
 
 def _is_utf8(data: bytes) -> bool:
