@@ -77,7 +77,8 @@ def _section(section: Section, shown: list[Figure]) -> str:
     left_out = len(section.figures) - len(shown)
     more = f" Left out for size: {counted(left_out, 'chart')}." if left_out else ""
     cards = "".join(
-        f"<figure><figcaption><b>{escape(figure.title)}</b> <span>{escape(figure.caption)}</span></figcaption>"
+        f"<figure><figcaption><b>{escape(figure.title)}</b> "
+        f"<span>{escape(figure.caption)}</span></figcaption>"
         '<div class="chart"></div></figure>'
         for figure in shown
     )
