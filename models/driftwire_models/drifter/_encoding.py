@@ -14,6 +14,8 @@ _MAX_LEVELS = 24
 _MAX_LEVEL_FLAGS = 128
 # Standardised values are cut off here, so that their squares and sums stay finite.
 _FARTHEST = 1e12
+# Rows at a time, so that temporary arrays stay in the cache.
+_BLOCK = 512
 
 
 @dataclass(frozen=True)
@@ -27,22 +29,22 @@ class Scaling:
     def fit(cls, numbers: Floats) -> Self:
         with np.errstate(all="ignore"):
             centre = numbers.mean(axis=0)
-            count = np.full(len(centre), len(numbers))
-            deviation = numbers - centre
+            squares = np.zeros(len(centre))
+            for start in range(0, len(numbers), _BLOCK):
+                deviation = numbers[start : start + _BLOCK] - centre
+                squares += np.einsum("ij,ij->j", deviation, deviation)
+            spread = np.sqrt(squares / len(numbers))
             for column in np.flatnonzero(~np.isfinite(centre)):
-                present = np.isfinite(numbers[:, column])
-                count[column] = max(present.sum(), 1)
-                centre[column] = (numbers[present, column] / count[column]).sum()
-                deviation[:, column] = np.where(present, numbers[:, column] - centre[column], 0.0)
-            spread = np.sqrt(np.einsum("ij,ij->j", deviation, deviation) / count)
+                present = numbers[np.isfinite(numbers[:, column]), column]
+                centre[column], spread[column] = (present.mean(), present.std()) if len(present) else (0, 0)
             # Summing a constant leaves rounding noise, which must not be blown up to a spread of 1.
             return cls(centre, np.where(spread > 1e-11 * np.abs(centre), 1 / spread, 0.0))
 
     def apply(self, numbers: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            scaled = numbers - self.centre
+            scaled = np.subtract(numbers, self.centre, order="C")
             scaled *= self.gain
-            if not np.vdot(flat := scaled.ravel(order="K"), flat) < _FARTHEST**2:
+            if not np.vdot(scaled, scaled) < _FARTHEST**2:
                 scaled = np.where(np.isfinite(scaled), np.clip(scaled, -_FARTHEST, _FARTHEST), 0.0)
         return scaled
 
@@ -90,7 +92,7 @@ class Encoding:
         numbers = _numbers(columns, self.numeric)
         scaled = self.scaling.apply(numbers)
         if not len(self.flag_shares):
-            return np.ascontiguousarray(scaled)
+            return scaled
         flags = [~np.isfinite(numbers[:, self.gappy])]
         for index, levels in zip(self.categorical, self.levels, strict=True):
             flags.append(_level_flags(columns[index], levels))
@@ -100,7 +102,7 @@ class Encoding:
         """The design as a caller's own regressor expects it: numbers unscaled, and flags 0 or 1."""
         gain = np.concatenate([self.scaling.gain, np.ones(len(self.flag_shares))])
         centre = np.concatenate([self.scaling.centre, self.flag_shares])
-        return design / np.where(gain > 0, gain, 1.0) + centre
+        return np.asarray(design / np.where(gain > 0, gain, 1.0) + centre)
 
     def to_state(self) -> dict[str, Any]:
         return vars(self) | {"scaling": dict(vars(self.scaling))}
@@ -130,5 +132,5 @@ def _level_flags(column: NDArray[Any], levels: list[Any]) -> NDArray[np.bool_]:
     if levels and isinstance(levels[0], str):
         position: dict[str | None, int] = {level: place for place, level in enumerate(levels)}
         places = np.array([position.get(cell, -1) for cell in as_categories(column)])
-        return np.equal.outer(places, np.arange(len(levels)))
-    return np.equal.outer(as_numbers(column), np.array(levels))
+        return np.asarray(places[:, None] == np.arange(len(levels)))
+    return np.asarray(as_numbers(column)[:, None] == np.array(levels))

@@ -18,7 +18,7 @@ Method = Literal["disagreement", "extrapolation"]
 def in_windows(rows: Any, window: int) -> Any:
     """Windows × rows × …, without the rows left over."""
     count = len(rows) // window
-    return rows[: count * window].reshape(count, window, *rows.shape[1:])
+    return np.ascontiguousarray(rows[: count * window]).reshape(count, window, *rows.shape[1:])
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Ensemble:
     def indicators(self, windows: Floats, predictions: Floats) -> Floats:
         if self.models is None:
             return self.extrapolation.distances(windows, predictions)
-        return _threshold.ranked(_segments.distances(self.models.predict, windows, predictions), self.rank)
+        return _threshold.ranked(self.models.distances(windows, predictions), self.rank)
 
     def training_indicators(
         self, windows: Floats, predictions: Floats, bounds: Bounds
@@ -71,7 +71,7 @@ class Ensemble:
         if self.models is None:
             indicators = self.indicators(windows, predictions)
             return indicators, indicators
-        distances = _segments.distances(self.models.predict_together, windows, predictions)
+        distances = _segments.bulk_distances(self.models, windows, predictions)
         unseen = _threshold.held_out(distances, bounds, windows.shape[1], self.rank)
         return _threshold.ranked(distances, self.rank), unseen
 

@@ -6,11 +6,13 @@ of the paper), and leverage needs no labels. It is measured here on each column'
 so that a feature that the model ignores is ignored.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from driftwire_models.drifter._kernels import farthest_coordinates
 from driftwire_models.drifter._segments import solve_normal_equations
 from driftwire_models.drifter._table import Floats
 
@@ -58,10 +60,12 @@ class Extrapolation:
 
     def distances(self, windows: Floats, predictions: Floats) -> Floats:
         """Each window's mean, over its rows, of the farthest coordinate."""
-        off_plane = np.abs(windows @ self.slopes + self.level - predictions)
-        off_plane /= np.hypot(self.misfit, _LEAST_EFFECT * self.spread)
-        farthest = np.abs(windows @ self.whitening).max(axis=2, initial=0.0)
-        return np.asarray(np.fmax(farthest, off_plane).mean(axis=1))
+        out, point = np.zeros(len(windows)), np.empty(len(self.slopes))
+        misfit = math.hypot(self.misfit, _LEAST_EFFECT * self.spread)
+        farthest_coordinates(
+            windows, predictions, self.whitening, self.slopes, self.level, misfit, point, out
+        )
+        return out
 
     def excess(self, rows: Floats) -> Floats:
         """How much more than in training each column contributes to the squared distance."""

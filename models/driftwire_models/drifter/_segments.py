@@ -3,11 +3,13 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from driftwire_models.drifter._kernels import segment_distances
 from driftwire_models.drifter._table import Floats
 
 Segmentation = Sequence[tuple[int, int]] | Callable[[int], Sequence[tuple[int, int]]]
@@ -48,10 +50,35 @@ def checked_segments(segmentation: Segmentation, rows: int) -> Bounds:
 def solve_normal_equations(gram: Floats, moment: Floats, rows: int) -> Floats:
     """Least squares for standardised columns; the shortest solution where they are constant or collinear."""
     ridge = _RIDGE * max(rows, gram.diagonal().max(initial=0.0))
-    damped = gram + ridge * np.eye(len(gram))
+    damped = gram.copy()
+    damped.flat[:: len(gram) + 1] += ridge
     slopes = np.linalg.solve(damped, moment)
     # A second step takes the ridge's bias out of every direction that the data determine.
     return np.asarray(slopes + np.linalg.solve(damped, ridge * slopes), dtype=np.float64)
+
+
+class _Moments(NamedTuple):
+    """Means of some rows, and sums of products about them."""
+
+    rows: int
+    centre: Floats
+    level: float
+    gram: Floats
+    moment: Floats
+
+    @classmethod
+    def of(cls, x: Floats, y: Floats) -> "_Moments":
+        centre, level = np.ones(len(x)) @ x / max(len(x), 1), y.sum() / max(len(x), 1)
+        x = x - centre
+        return cls(len(x), centre, level, x.T @ x, (y - level) @ x)
+
+    def joined(self, other: "_Moments") -> "_Moments":
+        rows = self.rows + other.rows
+        share = other.rows / max(rows, 1)
+        step, rise = other.centre - self.centre, other.level - self.level
+        pull = self.rows * share * step
+        gram, moment = self.gram + other.gram + np.outer(pull, step), self.moment + other.moment + pull * rise
+        return _Moments(rows, self.centre + share * step, self.level + share * rise, gram, moment)
 
 
 @dataclass(frozen=True)
@@ -65,24 +92,28 @@ class LinearModels:
     def fit(cls, design: Floats, target: Floats, bounds: Bounds) -> Self:
         slopes = np.empty((design.shape[1], len(bounds)))
         intercepts = np.empty(len(bounds))
-        for segment, (start, stop) in enumerate(bounds):
-            x, y = _known_rows(design, target, start, stop)
-            centre, level = np.ones(len(x)) @ x / len(x), y.mean()
-            x = x - centre
-            slopes[:, segment] = solve_normal_equations(x.T @ x, (y - level) @ x, len(x))
+        edges = np.unique(bounds).tolist()
+
+        # Segments overlap, so the rows between two edges are summed once and shared.
+        @lru_cache(maxsize=8)
+        def piece(place: int) -> _Moments:
+            return _Moments.of(*_known_rows(design, target, edges[place], edges[place + 1]))
+
+        for segment, (first, last) in enumerate(np.searchsorted(edges, bounds).tolist()):
+            rows, centre, level, gram, moment = reduce(_Moments.joined, map(piece, range(first, last)))
+            slopes[:, segment] = solve_normal_equations(gram, moment, rows)
             intercepts[segment] = level - centre @ slopes[:, segment]
         return cls(slopes, intercepts)
 
-    def predict(self, windows: Floats) -> Floats:
-        """One product a window, so that no bit of a result depends on which other windows came with it."""
-        fitted = windows @ self.slopes
+    def predict(self, rows: Floats) -> Floats:
+        fitted = rows @ self.slopes
         fitted += self.intercepts
         return fitted
 
-    def predict_together(self, windows: Floats) -> Floats:
-        """The same to within rounding, and twice as fast."""
-        rows = windows.reshape(windows.shape[0] * windows.shape[1], windows.shape[2])
-        return self.predict(rows).reshape(*windows.shape[:2], -1)
+    def distances(self, windows: Floats, predictions: Floats) -> Floats:
+        out, gaps = np.zeros((len(windows), len(self.intercepts))), np.empty(len(self.intercepts))
+        segment_distances(windows, predictions, self.slopes, self.intercepts, gaps, out)
+        return out
 
 
 class CustomModels:
@@ -104,13 +135,12 @@ class CustomModels:
             model.fit(unscale(x), y)
             self._models.append(model)
 
-    def predict(self, windows: Floats) -> Floats:
-        rows = self._unscale(np.concatenate(list(windows)))
-        return np.stack(
-            [np.reshape(model.predict(rows), windows.shape[:2]) for model in self._models], axis=2
-        )
+    def predict(self, rows: Floats) -> Floats:
+        rows = self._unscale(rows)
+        return np.column_stack([model.predict(rows) for model in self._models]).astype(np.float64)
 
-    predict_together = predict
+    def distances(self, windows: Floats, predictions: Floats) -> Floats:
+        return bulk_distances(self, windows, predictions)
 
 
 def new_regressor(regressor: Any) -> Regressor:
@@ -121,14 +151,15 @@ def new_regressor(regressor: Any) -> Regressor:
     return model
 
 
-def distances(predict: Callable[[Floats], Floats], windows: Floats, predictions: Floats) -> Floats:
+def bulk_distances(models: LinearModels | CustomModels, windows: Floats, predictions: Floats) -> Floats:
     """The RMSE between the model and each segment model (equation 6), as windows × segments."""
     known = ~np.isnan(predictions)
     complete = known.all()
     sums = []
     for start in range(0, len(windows), _BATCH):
         batch = slice(start, start + _BATCH)
-        gaps = predict(windows[batch])
+        count, length, columns = windows[batch].shape
+        gaps = models.predict(windows[batch].reshape(count * length, columns)).reshape(count, length, -1)
         gaps -= predictions[batch, :, None]
         if not complete:
             gaps[~known[batch]] = 0.0

@@ -1,5 +1,6 @@
 """Turns Drifter's scores into one alarm for each excursion."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -24,15 +25,16 @@ class Alarm:
     """The measure that opened it, and the index and time at which that began."""
     stayed: bool = False
 
-    def update(self, series: list[Floats], every: float) -> list[tuple[int, Turn]]:
+    def update(self, series: Floats, every: float) -> list[tuple[int, Turn]]:
         """Take each measure's next windows; give the turns of the alarm, each with its measure."""
         if not self.rises:
             return self._cross(series[0])
         risen = sum(rise.since is not None for rise in self.rises)
+        update = _update_known if math.isnan(series.sum()) else Rise.update
         turns = [
             (measure, turn)
             for measure, rise in enumerate(self.rises)
-            for turn in _update_known(rise, series[measure], every * len(self.rises))
+            for turn in update(rise, series[measure], every * len(self.rises))
         ]
         alarms = []
         for measure, turn in sorted(turns, key=lambda found: (found[1].window, found[1].kind != "rose")):
@@ -71,8 +73,5 @@ class Alarm:
 
 def _update_known(rise: Rise, series: Floats, every: float) -> list[Turn]:
     """A window without a single prediction has no disagreement, and is passed over."""
-    unknown = np.isnan(series[:, VALUE])
-    if not unknown.any():
-        return rise.update(series, every)
-    known = np.flatnonzero(~unknown)
+    known = np.flatnonzero(~np.isnan(series[:, VALUE]))
     return [replace(turn, window=int(known[turn.window])) for turn in rise.update(series[known], every)]

@@ -11,7 +11,7 @@ from driftwire.errors import FormatVersionError
 from driftwire.monitor.contracts import SCORED, Finding, Observations, State
 from driftwire.monitor.regression.alarm import Alarm
 from driftwire.monitor.regression.ledger import Labels, Ledger
-from driftwire.monitor.regression.rise import Rise, Turn
+from driftwire.monitor.regression.rise import VALUE, Rise, Turn, as_series
 from driftwire.monitor.regression.rows import FEATURES, SEQUENCE, TIME, ReferenceRows, gather
 from driftwire.monitor.regression.scorer import Scorer
 from driftwire.monitor.regression.wording import amount, listing
@@ -61,7 +61,7 @@ class DrifterWatcher:
                 rows, features = rows[taken:], features[taken:]
             if self._trained is not None and len(rows):
                 findings = self._watch(*self._trained, batch, rows, features, labels, false_alarm_every)
-        labels.enter_rest(self._ledger)
+        labels.enter_all(self._ledger)
         return findings
 
     def describe(self, status: ModelStatus) -> None:
@@ -119,12 +119,15 @@ class DrifterWatcher:
         scorer, scores = trained
         rises = []
         if self._config.drifter.c is None:
-            for measure, floor, values in zip(scorer.measures, scorer.floors, scores, strict=True):
+            for measure, floor, series in zip(
+                scorer.measures, scorer.floors, self._series(scores, 0, matrix), strict=True
+            ):
                 least = (
                     _LEAST_CHANGE[measure] if self._config.least_change is None else self._config.least_change
                 )
-                series = self._series(values, 0, matrix)[np.isfinite(values)]
-                rises.append(Rise.start(series, least, floor, scorer.persistence))
+                rises.append(
+                    Rise.start(series[np.isfinite(series[:, VALUE])], least, floor, scorer.persistence)
+                )
         usual = float(np.median(scores[0][np.isfinite(scores[0])]))
         self._trained = scorer, Alarm(scorer.threshold, usual, rises)
         self._pending = np.empty((0, FEATURES + len(scorer.names)))
@@ -158,7 +161,7 @@ class DrifterWatcher:
         self._indicator = None if math.isnan(indicators[-1]) else float(indicators[-1])
         ends, spans = rows[window - held - 1 :: window].copy(), self._spans(matrix)
         findings, entered = [], 0
-        series = [self._series(values, first, matrix) for values in scores]
+        series = self._series(scores, first, matrix)
         for measure, turn in alarm.update(series, false_alarm_every / window):
             # An estimate may use only the labels that came before its finding.
             due, entered = slice(entered, turn.window + 1), turn.window + 1
@@ -174,7 +177,7 @@ class DrifterWatcher:
             findings.append(
                 self._finding(turn, int(ends[turn.window]), first + entered * window - 1, details)
             )
-        labels.enter(self._ledger, ends[entered:], spans[entered:], indicators[entered:])
+        labels.enter_all(self._ledger, ends[entered:], spans[entered:], indicators[entered:])
         return findings
 
     def _find(self, scorer: Scorer, batch: Observations) -> Ints:
@@ -188,10 +191,9 @@ class DrifterWatcher:
         whole = len(matrix) // self._window * self._window
         return matrix[self._window // 2 : whole : self._window, SEQUENCE].astype(np.int64) // self._window
 
-    def _series(self, values: Floats, first: int, matrix: Floats) -> Floats:
-        rows = len(values) * self._window
-        starts = np.arange(first, first + rows, self._window)
-        return np.array([values, values * values, starts, matrix[: rows : self._window, TIME]]).T.copy()
+    def _series(self, scores: Floats, first: int, matrix: Floats) -> Floats:
+        times = matrix[: scores.shape[1] * self._window : self._window, TIME]
+        return as_series(scores, scores * scores, first, self._window, times)
 
     def _finding(self, turn: Turn, row: int, index: int, details: dict[str, Any]) -> Finding:
         return Finding(

@@ -8,7 +8,7 @@ import numpy as np
 from driftwire.config.schema import ModelConfig
 from driftwire.errors import FormatVersionError
 from driftwire.monitor.contracts import PAIR, Finding, Observations, State
-from driftwire.monitor.regression.rise import SQUARE, Rise, Turn
+from driftwire.monitor.regression.rise import SQUARE, Rise, Turn, as_series
 from driftwire.monitor.regression.wording import amount
 from driftwire.monitor.status import ErrorStatus, ModelStatus
 from driftwire.values import LARGEST_NUMBER, Floats, Ints
@@ -145,9 +145,5 @@ class ErrorWatcher:
 
 def _summarise(windows: Floats, first: int) -> Floats:
     sizes = np.abs(windows[:, :, 0])
-    series = np.empty((len(windows), 4))
-    series[:, 0] = sizes.sum(axis=1) / _WINDOW
-    series[:, 1] = (sizes * sizes).sum(axis=1) / _WINDOW
-    series[:, 2] = np.arange(first * _WINDOW, (first + len(windows)) * _WINDOW, _WINDOW)
-    series[:, 3] = windows[:, 0, 1]
-    return series
+    absolute, squared = sizes.sum(axis=1) / _WINDOW, (sizes * sizes).sum(axis=1) / _WINDOW
+    return as_series(absolute, squared, first * _WINDOW, _WINDOW, windows[:, 0, 1])

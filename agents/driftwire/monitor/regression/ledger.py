@@ -7,14 +7,16 @@ import numpy as np
 from driftwire.monitor.contracts import Observations
 from driftwire.monitor.regression.error import residuals
 from driftwire.values import Floats, Ints
-from driftwire_models._compiled import compiled
+from driftwire_models._compiled import compiled_in_place
 from driftwire_models.drifter._error import ErrorCurve
 
 # A span is a window's worth of sequence numbers. Tier t keeps the latest few spans whose number ends in t
 # zero bits: every recent span and an ever thinner sample of older ones, back to about 250 million spans.
 _TIERS = 24
 _SLOTS = 16
+_FOLD = 64
 _SPAN, _INDICATOR, _SQUARES, _LABELS = range(4)
+_NO_ROWS, _NO_VALUES = np.empty(0, dtype=np.int64), np.empty(0)
 
 
 @dataclass
@@ -34,7 +36,7 @@ class Ledger:
         count = _enter(self.slots, rows, spans, indicators, *labelled, evicted)
         if count:
             self.closed = np.concatenate([self.closed, evicted[:count]])
-            whole = len(self.closed) // _SLOTS * _SLOTS
+            whole = len(self.closed) // _FOLD * _FOLD
             if whole:
                 self.sums = self._curve(self.closed[:whole]).sums
                 self.closed = self.closed[whole:].copy()
@@ -66,13 +68,18 @@ class Labels:
             ledger.record(rows, spans, np.ascontiguousarray(indicators), labelled)
             self._rows, self._spans, self._errors = self._rows[due:], self._spans[due:], self._errors[due:]
 
-    def enter_rest(self, ledger: Ledger) -> None:
-        if len(self._rows):
-            labelled = self._rows, self._spans, self._errors
-            ledger.record(self._rows[:0], self._spans[:0], self._errors[:0], labelled)
+    def enter_all(
+        self, ledger: Ledger, rows: Ints = _NO_ROWS, spans: Ints = _NO_ROWS, indicators: Floats = _NO_VALUES
+    ) -> None:
+        """Enter the batch's last windows, if any, and all its remaining labels."""
+        if len(rows) or len(self._rows):
+            ledger.record(
+                rows, spans, np.ascontiguousarray(indicators), (self._rows, self._spans, self._errors)
+            )
+            self._rows, self._spans, self._errors = _NO_ROWS, _NO_ROWS, _NO_VALUES
 
 
-@compiled
+@compiled_in_place
 def _enter(
     slots: Floats,
     rows: Ints,

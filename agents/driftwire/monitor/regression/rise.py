@@ -10,7 +10,7 @@ from driftwire.monitor.contracts import State
 from driftwire.monitor.regression.baseline import WEIGHTS, Baseline
 from driftwire.monitor.regression.level import Level
 from driftwire.values import Floats
-from driftwire_models._compiled import compiled
+from driftwire_models._compiled import compiled_in_place
 
 # Columns of a series: the value that is tested, the square that is reported, and where the window begins.
 VALUE, SQUARE, INDEX, TIME = range(4)
@@ -28,6 +28,14 @@ _FORMER_LEVELS = 4
 # On a busy stream those are seconds, so a new level must also last this share of the false-alarm budget
 # (some minutes at the default), and a return a tenth of that.
 _HOLD = 2e-5
+
+
+def as_series(values: Floats, squares: Floats, first: int, window: int, times: Floats) -> Floats:
+    """Windows of `window` records from index `first` on, as `Rise` takes them; or several such series."""
+    series = np.empty((*values.shape, 4))
+    series[..., VALUE], series[..., SQUARE], series[..., TIME] = values, squares, times
+    series[..., INDEX] = np.arange(first, first + len(times) * window, window)
+    return series
 
 
 @dataclass(frozen=True, slots=True)
@@ -214,7 +222,7 @@ def _root_mean(series: Floats) -> float:
     return math.sqrt(series[:, SQUARE].mean())
 
 
-@compiled
+@compiled_in_place
 def _scan(series: Floats, offset: float, centre: float, bounds: Floats, tracks: Floats) -> int:
     """Advance the tracks up to the first window that signals, and return how many came before it."""
     for window in range(len(series)):

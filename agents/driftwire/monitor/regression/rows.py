@@ -58,7 +58,7 @@ class ReferenceRows:
 
     def joined(self) -> tuple[list[str], Floats]:
         """The features that have had a value, in the order of their names, whatever the parts were."""
-        present = [~np.isnan(part[:, FEATURES:]).all(axis=0) for _, part in self.parts]
+        present = [np.sum(~np.isnan(part[:, FEATURES:]), axis=0) for _, part in self.parts]
         found = [
             {name: FEATURES + column for column, name in enumerate(names) if seen[column]}
             for (names, _), seen in zip(self.parts, present, strict=True)

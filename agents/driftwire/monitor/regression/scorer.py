@@ -84,15 +84,15 @@ class Scorer:
         least = {"disagreement": 0.01 * self.ensemble.extrapolation.spread, "extrapolation": 0.25}
         return [least[measure] for measure in self.measures]
 
-    def scores(self, matrix: Floats) -> list[Floats]:
-        """Each measure for each window of whole windows' rows."""
+    def scores(self, matrix: Floats) -> Floats:
+        """Measures × windows."""
         windows = in_windows(self._design(matrix), self.window)
         outputs = in_windows(matrix[:, PREDICTION], self.window)
         scores = [self.ensemble.indicators(windows, outputs)]
         if self.ensemble.models is not None:
             # A model that is nearly linear, or goes on linearly, agrees with its segment models anywhere.
             scores.append(self.ensemble.extrapolation.distances(windows, outputs))
-        return scores
+        return np.array(scores)
 
     def drivers(self, matrix: Floats) -> dict[str, float]:
         shares = self.ensemble.drivers(self._design(matrix), self.names, _LEAST_EXCESS)
