@@ -1,0 +1,234 @@
+"""One model's watch: its detectors, its feed's faults and its incidents."""
+
+from collections.abc import Sequence
+from zoneinfo import ZoneInfo
+
+from driftwire.config.schema import Limits, ModelConfig
+from driftwire.errors import FormatVersionError
+from driftwire.events import Event
+from driftwire.monitor.contracts import FEATURES, PREDICTION, Observations, State
+from driftwire.monitor.forecast import FeatureWindows, ForecastJob
+from driftwire.monitor.status import ModelStatus
+from driftwire.monitor.watch import segments
+from driftwire.monitor.watch.batches import stretch
+from driftwire.monitor.watch.budget import Budget
+from driftwire.monitor.watch.feed import Feed
+from driftwire.monitor.watch.group import ROLES, Group
+from driftwire.monitor.watch.incidents import Incidents, Report
+from driftwire.monitor.watch.task import TaskGuess, configured_task
+
+_VERSION = 1
+_FIRST_REVIEW = 32
+_REVIEW_EVERY = 32_768
+_CONFIG_CHANGED = "the configuration changed"
+
+
+class ModelWatch:
+    """Events depend only on the rows and ticks, never on where the rows were cut into batches.
+
+    Whatever one part does to another, such as a new task or budget, therefore happens between two stretches
+    of rows, and batches are cut at those places.
+    """
+
+    def __init__(self, model: str, config: ModelConfig, limits: Limits) -> None:
+        self._model, self._config = model, config
+        self._budget = Budget(config.false_alarm_every)
+        self._guess = TaskGuess(config)
+        self._whole = Group(model, config, limits, self._budget)
+        self._segments = segments.Segments(model, config, limits, self._budget)
+        self._feed = Feed(model, config)
+        self._windows = FeatureWindows(model, config)
+        self._incidents = Incidents(model, ZoneInfo(config.timezone))
+        self._rows = 0
+        self._next_review = _FIRST_REVIEW
+        self._time = 0
+        """Of the latest row."""
+        self._reference_end = config.reference or 0
+        """The record before which segments say nothing."""
+        self._arrange()
+
+    def learn_reference(self, batches: Sequence[Observations]) -> None:
+        """Take a reference file, before any live record."""
+        for batch in batches:
+            start = 0
+            while start < len(batch.flags) and not self._guess.is_final:
+                stop = self._guess.rows_until_verdict(batch, start, len(batch.flags))
+                self._guess.learn(stretch(batch, start, stop))
+                start = stop
+            self._feed.features.learn_reference(batch)
+        self._arrange()
+        self._whole.learn_reference(batches)
+        if self._config.segments:
+            self._segments.learn_reference(batches)
+        if self._config.tdx.enabled:
+            self._windows.learn_reference(batches)
+        self._reference_end = 0
+
+    def observe(self, batch: Observations) -> list[Event]:
+        events, start = [], 0
+        while start < len(batch.flags):
+            if self._incidents.has_endings:
+                events += self._incidents.end_abandoned(int(batch.time[start]))
+            stop = min(len(batch.flags), start + self._next_review - self._rows)
+            if not self._guess.is_final:
+                stop = self._guess.rows_until_verdict(batch, start, stop)
+            events += self._observe(stretch(batch, start, stop))
+            start = stop
+        return events
+
+    def tick(self, now: int) -> list[Event]:
+        """Changes nothing unless it gives events."""
+        events = self._incidents.end_abandoned(now) if self._incidents.has_endings else []
+        for report in self._feed.tick(now):
+            events += self._incidents.take(report, now, self._rows)
+        return events
+
+    def reset(self, now: int) -> list[Event]:
+        """Close the open incidents, and take the records that follow as the reference."""
+        self._incidents.abandon(lambda member: True, "the model was reset")
+        events = self._incidents.end_abandoned(now)
+        self._incidents.forget()
+        self._guess = TaskGuess(self._config)
+        self._whole.reset()
+        self._segments.reset()
+        self._feed.reset()
+        self._windows = FeatureWindows(self._model, self._config)
+        self._reference_end = self._records() + (self._config.reference or 0)
+        self._arrange()
+        return events
+
+    def describe(self, status: ModelStatus) -> None:
+        status.task = task = self._guess.best_guess()
+        self._whole.describe(status, task)
+        if self._config.tdx.enabled:
+            self._windows.describe(status)
+        status.missing = self._feed.features.missing()
+        self._incidents.describe(status)
+
+    def forecast_jobs(self) -> list[ForecastJob]:
+        return self._windows.jobs() if self._config.tdx.enabled else []
+
+    def to_state(self) -> State:
+        return {
+            "version": _VERSION,
+            "settings": self._settings(),
+            "rows": [self._rows, self._next_review, self._time, self._reference_end],
+            "budget": self._budget.to_state(),
+            "guess": self._guess.to_state(),
+            "whole": self._whole.to_state(),
+            "segments": self._segments.to_state(),
+            "feed": self._feed.to_state(),
+            "windows": self._windows.to_state(),
+            "incidents": self._incidents.to_state(),
+        }
+
+    @classmethod
+    def from_state(
+        cls, model: str, config: ModelConfig, limits: Limits, state: State
+    ) -> tuple["ModelWatch", list[str]]:
+        """Keeps what the config does not invalidate, and says in sentences what it has reset."""
+        if state["version"] > _VERSION:
+            raise FormatVersionError(f"The saved state of model {model!r}", state["version"], _VERSION)
+        watch = cls(model, config, limits)
+        return watch, [f"Model {model!r}: {change}." for change in watch._restore(state)]
+
+    def _restore(self, state: State) -> list[str]:
+        self._rows, self._next_review, self._time, self._reference_end = state["rows"]
+        old, new = state["settings"], self._settings()
+        self._budget.restore(state["budget"])
+        self._feed.restore(state["feed"])
+        self._incidents.restore(state["incidents"])
+        if old["task"] == new["task"]:
+            self._guess.restore(state["guess"])
+        lost = self._whole.restore(state["whole"])
+        gone = self._segments.restore(state["segments"])
+        dropped = [role for role in self._arrange(_CONFIG_CHANGED) if role in state["whole"]["slots"]]
+        changes = [f"{ROLES[role].title} is no longer run" for role in dropped]
+        changes += [f"{ROLES[role].title} starts a new reference, as its settings changed" for role in lost]
+        if gone:
+            changes.append(f"{len(gone)} segments are no longer watched")
+        if old["windows"] == new["windows"]:
+            self._windows = FeatureWindows.from_state(self._model, self._config, state["windows"])
+        else:
+            changes.append("the forecasts start a new reference, as their settings changed")
+        features = sorted({name for key in ("categorical", "ignore") for name in {*old[key]} ^ {*new[key]}})
+        if features:
+            changes.append(
+                f"features {', '.join(features)} start a new reference, as they are read differently"
+            )
+            self._feed.features.forget(features)
+            for group in (self._whole, *self._segments.groups()):
+                group.restart_features(features)
+        if old["reference_file"] != new["reference_file"]:
+            changes.append("`reference_file` is read only for a new model, so the reference stays as it was")
+        self._incidents.abandon(
+            lambda member: (
+                member.source in lost
+                or member.segment in gone
+                or (member.source.startswith("feature") and member.subject in features)
+            ),
+            _CONFIG_CHANGED,
+        )
+        return changes
+
+    def _settings(self) -> State:
+        config = self._config
+        return {
+            "task": configured_task(config),
+            "categorical": list(config.categorical),
+            "ignore": list(config.ignore),
+            "windows": [config.tdx.enabled, config.reference],
+            "reference_file": config.reference_file and config.reference_file.name,
+        }
+
+    def _records(self) -> int:
+        return max(self._whole.count(PREDICTION), self._whole.count(FEATURES))
+
+    def _arrange(self, reason: str = "the labels show another task") -> list[str]:
+        dropped = self._whole.arrange(self._guess.task)
+        self._segments.arrange(self._guess.task)
+        self._incidents.abandon(lambda member: member.source in dropped, reason)
+        return dropped
+
+    def _observe(self, batch: Observations) -> list[Event]:
+        records = self._records()
+        findings, present = self._whole.observe(batch, 1 - segments.SHARE if self._config.segments else 1)
+        reports = self._feed.observe(batch, present) + [Report(finding, role) for role, finding in findings]
+        if self._config.segments:
+            first = self._first_row_past_reference(batch, records)
+            reports += [
+                r for r in self._segments.observe(batch) if r.segment is None or r.finding.row >= first
+            ]
+        if present & FEATURES and self._config.tdx.enabled:
+            self._windows.observe(batch)
+        events = []
+        for report in sorted(reports, key=lambda report: report.finding.row):
+            row = report.finding.row
+            events += self._incidents.take(report, int(batch.time[row]), self._rows + row)
+        self._rows += len(batch.flags)
+        self._time = int(batch.time[-1])
+        if not self._guess.is_final:
+            task = self._guess.task
+            self._guess.learn(batch)
+            if self._guess.task != task:
+                self._arrange()
+        if self._rows == self._next_review:
+            self._review()
+        return events
+
+    def _first_row_past_reference(self, batch: Observations, records: int) -> int:
+        if records >= self._reference_end:
+            return 0
+        stream = PREDICTION if self._whole.count(PREDICTION) else FEATURES
+        rows = batch.rows(stream)
+        left = self._reference_end - (self._whole.count(stream) - len(rows))
+        return int(rows[left - 1]) + 1 if left <= len(rows) else len(batch.flags)
+
+    def _review(self) -> None:
+        """The slow work, at fixed rows: often at first, and then seldom."""
+        self._next_review += min(self._rows, _REVIEW_EVERY)
+        self._budget.measure(self._records(), self._time)
+        self._whole.maintain()
+        gone = self._segments.maintain(self._time)
+        self._incidents.abandon(lambda member: member.segment in gone, "the segment has no more records")
+        self._incidents.lapse(self._time, self._rows)

@@ -1,0 +1,58 @@
+"""Numbers, names and times as they are written in a summary."""
+
+from collections.abc import Callable
+from zoneinfo import ZoneInfo
+
+from driftwire.values import DAY, ROW_CLOCK_END, SECOND, to_datetime
+
+_LONGEST_NAME = 60
+_MOST_DIGITS = 9
+
+
+def short(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+
+
+def percent(share: float, extra_digits: int = 0) -> str:
+    digits = extra_digits + (0 < share < 0.0095 or 0.995 <= share < 1) + (0 < share < 0.00095)
+    return f"{share:.{digits}%}"
+
+
+def rate(value: float, extra_digits: int = 0) -> str:
+    return f"{value:.{2 + extra_digits}f}"
+
+
+def amount(value: float, extra_digits: int = 0) -> str:
+    """Three significant digits, without an exponent for prices and counts."""
+    if 10 ** (2 + extra_digits) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:.{3 + extra_digits}g}"
+
+
+def movement(before: float, after: float, write: Callable[[float, int], str]) -> str:
+    """`fell from 0.75 to 0.26`, with as many digits as it takes to tell the two apart."""
+    digits = next((n for n in range(_MOST_DIGITS) if write(before, n) != write(after, n)), 0)
+    return f"{'rose' if after > before else 'fell'} from {write(before, digits)} to {write(after, digits)}"
+
+
+def outcome(returned: bool, before: str, after: str) -> str:
+    if returned:
+        return f"is back at {after} (it was {before} before the change)"
+    return f"has settled at {after} (it was {before} before the change)"
+
+
+def duration(micros: int) -> str:
+    for unit, name in ((DAY, "days"), (3600 * SECOND, "hours"), (60 * SECOND, "minutes")):
+        if micros >= 2 * unit:
+            return f"{micros // unit} {name}"
+    return f"{micros / SECOND:.3g} s"
+
+
+def moment(time: int, now: int, zone: ZoneInfo) -> str:
+    """The clock time, with the date if it is not today's; the row, for a file that has no times."""
+    if time < ROW_CLOCK_END:
+        return f"row {max(time, 0) // SECOND:,}"
+    then, today = (to_datetime(micros).astimezone(zone) for micros in (time, now))
+    if then.date() == today.date():
+        return f"{then:%H:%M %Z}"
+    return f"{then:%Y-%m-%d}" if time % DAY == 0 == now % DAY else f"{then:%Y-%m-%d %H:%M %Z}"
