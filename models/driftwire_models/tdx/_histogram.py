@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from driftwire_models.tdx._newton import Floats
 
 _MOST_DISCRETE_VALUES = 20
-_TAIL = 0.002
+_LEVELS = np.concatenate([[0.002, 0.005], np.linspace(0.01, 0.99, 66), [0.995, 0.998]])
 _TIME_SLICES = 24
 _VALUE_BINS = 96
 
@@ -94,10 +94,9 @@ def spread(points: Floats, below: Floats, cells: int) -> Floats:
     Equal shares would leave valleys and tails too coarse, and equal widths would lose a skewed feature's
     bulk. Cells that follow the density's square root lie between the two.
     """
-    levels = np.concatenate([[_TAIL, 0.005], np.linspace(0.01, 0.99, 66), [0.995, 1 - _TAIL]])
-    quantiles = quantiles_of(points, below, levels)
-    length = np.append(0, np.cumsum(np.sqrt(np.diff(levels) * np.diff(quantiles))))
-    position = 0.7 * length / max(length[-1], 1e-300) + 0.3 * levels
+    quantiles = quantiles_of(points, below, _LEVELS)
+    length = np.append(0, np.cumsum(np.sqrt(np.diff(_LEVELS) * np.diff(quantiles))))
+    position = 0.7 * length / max(length[-1], 1e-300) + 0.3 * _LEVELS
     inner = np.interp(np.linspace(position[0], position[-1], cells + 1), position, quantiles)
     low, high = points[np.flatnonzero(below > 0)[0] - 1], points[np.argmax(below >= below[-1])]
     return np.concatenate([[low], inner, [high]])

@@ -18,25 +18,25 @@ _LEAST_SLOTS = 8
 _LEAST_RISING_SLOTS = 4
 # Each further sighting must overshoot the limit by more, so that TDX is not asked the same thing twice.
 _OVERSHOOTS = (1.0, 1.2, 1.5, 2.0)
-_CALM_SLOTS_TO_END = 6
+_CALM_CHECKS_TO_END = 6
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _LEAST_T_STATISTIC = 7.0
 
 
 @dataclass
 class Creep:
-    """One feature's latest creep, counted in closed slots."""
+    """One feature's latest creep, counted in checks: one a slot, unless slots are very small."""
 
     sightings: list[Sighting] = field(default_factory=list)
-    calm_slots: int = 0
+    calm_checks: int = 0
 
     @property
     def has_ended(self) -> bool:
-        return self.calm_slots >= _CALM_SLOTS_TO_END
+        return self.calm_checks >= _CALM_CHECKS_TO_END
 
-    def pass_slot(self, is_far: bool) -> None:
+    def note_check(self, is_far: bool) -> None:
         if not self.has_ended:
-            self.calm_slots = 0 if is_far else self.calm_slots + 1
+            self.calm_checks = 0 if is_far else self.calm_checks + 1
 
     @property
     def next_overshoot(self) -> float | None:
@@ -46,7 +46,7 @@ class Creep:
 
     def add(self, sighting: Sighting) -> None:
         self.sightings = [sighting] if self.has_ended else [*self.sightings, sighting]
-        self.calm_slots = 0
+        self.calm_checks = 0
 
     def to_state(self) -> State:
         return asdict(self)
@@ -54,7 +54,7 @@ class Creep:
     @classmethod
     def from_state(cls, state: State) -> "Creep":
         sightings = [Sighting(**{**one, "window": Window(**one["window"])}) for one in state["sightings"]]
-        return cls(sightings, state["calm_slots"])
+        return cls(sightings, state["calm_checks"])
 
 
 def are_far(latest: Floats, references: Counts, config: TDXConfig) -> Bools:

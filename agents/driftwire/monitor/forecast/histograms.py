@@ -30,14 +30,25 @@ def _count(
     reference_ends: Ints,
     samples: Floats,
     sampled: Ints,
-) -> int:
-    """Count rows until a sample is full or they run out; return how many were taken."""
+) -> tuple[int, bool]:
+    """Count rows until they run out or a sample is full; return how many were taken, and whether one is."""
+    features = len(columns)
+    line, cells = np.empty(features), np.empty(features, np.uint64)
     for row in range(values.shape[0]):
+        for feature in range(features):
+            line[feature] = values[row, columns[feature]] if columns[feature] >= 0 else np.nan
+            cells[feature] = 0
+        # The features' binary searches advance together and without branches, so the processor overlaps them.
+        remaining = counts.shape[2]
+        while remaining > 1:
+            half = np.uint64(remaining >> 1)
+            for feature in range(features):
+                is_above = grids[feature, cells[feature] + half - np.uint64(1)] <= line[feature]
+                cells[feature] += half & (np.uint64(0) - np.uint64(is_above))
+            remaining -= remaining >> 1
         has_full_sample = False
-        for feature in range(len(columns)):
-            if columns[feature] < 0:
-                continue
-            value = values[row, columns[feature]]
+        for feature in range(features):
+            value = line[feature]
             if not -TEXT_FLOOR < value < TEXT_FLOOR:
                 continue
             if sampled[feature] != _BINNED:
@@ -45,22 +56,16 @@ def _count(
                 sampled[feature] += 1
                 has_full_sample |= sampled[feature] == samples.shape[1]
                 continue
-            # A binary search without branches, whose outcome the processor could not guess.
-            cell, remaining = 0, counts.shape[2]
-            while remaining > 1:
-                half = remaining >> 1
-                cell += half * (grids[feature, cell + half - 1] <= value)
-                remaining -= half
-            counts[feature, slot, cell] += 1
+            counts[feature, slot, cells[feature]] += 1
             if first_index + row < reference_ends[feature]:
-                counts[feature, -1, cell] += 1
+                counts[feature, -1, cells[feature]] += 1
             if value < extremes[feature, 0]:
                 extremes[feature, 0] = value
             if value > extremes[feature, 1]:
                 extremes[feature, 1] = value
         if has_full_sample:
-            return row + 1
-    return len(values)
+            return row + 1, True
+    return len(values), False
 
 
 class Histograms:
@@ -97,7 +102,7 @@ class Histograms:
     def count(self, values: Floats, columns: Ints, first_index: int, slot: int, reference_rows: int) -> None:
         """Count `values[:, columns[feature]]` into a slot. `first_index` is the first row's position."""
         while len(values):
-            taken = _count(
+            taken, has_full_sample = _count(
                 values,
                 columns,
                 first_index,
@@ -109,6 +114,8 @@ class Histograms:
                 self._samples,
                 self._sampled,
             )
+            if not has_full_sample:
+                return
             values, first_index = values[taken:], first_index + taken
             for feature in np.flatnonzero(self._sampled == SAMPLE):
                 self.start(feature, self._samples[feature])

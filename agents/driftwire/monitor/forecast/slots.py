@@ -54,6 +54,10 @@ class Slots:
         return int(self._clock[_OPEN])
 
     @property
+    def open_rows(self) -> int:
+        return int(self._sizes[self.open])
+
+    @property
     def rows(self) -> int:
         return int(self._clock[_SEEN])
 

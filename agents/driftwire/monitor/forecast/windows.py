@@ -20,6 +20,7 @@ _STATE_VERSION = 1
 _DEFAULT_REFERENCE_ROWS = 1000
 _DEFAULT_WINDOW = 90 * DAY
 _DEFAULT_WINDOW_ROWS = 30_000
+_ROWS_BETWEEN_CHECKS = 200
 _LEAST_VALUES = 50
 
 
@@ -49,12 +50,13 @@ class FeatureWindows:
 
     def observe(self, batch: Observations, false_alarm_every: float = 0) -> list[Finding]:
         """Never finds anything itself: warnings come from `jobs`."""
-        values = np.ascontiguousarray(batch.features_of(FEATURES))
-        if not len(values):
+        if not len(batch.features):
             return []
+        times = batch.predicted_at[batch.flags & FEATURES != 0]
+        is_every_line = len(times) == len(batch.features)
+        values = np.ascontiguousarray(batch.features if is_every_line else batch.features_of(FEATURES))
         if batch.feature_names != self._column_names:
             self._map_columns(batch.feature_names)
-        times = batch.predicted_at[batch.rows(FEATURES)]
         first = 0
         while True:
             index = self._slots.rows
@@ -134,23 +136,22 @@ class FeatureWindows:
         )
 
     def _close_slot(self) -> None:
-        histograms, slot, config = self._histograms, self._slots.open, self._config.tdx
+        histograms, config = self._histograms, self._config.tdx
         season = micros(config.season) if self._slots.now >= ROW_CLOCK_END else 0
         history = self._slots.now - self._slots.start
         if self._reference_may_grow and history >= season:
             self._grow_reference()
-        # A change far quicker than the season is not the season; a slower one may be, until one has passed.
-        self._look_for_creeps(may_start=not season / 48 < history < season)
-        for feature, side in np.argwhere(needs_new_bins(histograms.counts[:, slot])):
-            follow(
-                histograms.grids[feature],
-                histograms.counts[feature],
-                slot,
-                histograms.extremes[feature],
-                side,
-            )
+        if self._slots.rows % _ROWS_BETWEEN_CHECKS < self._slots.open_rows:
+            # A change far quicker than the season is not it; a slower one may be, until one has passed.
+            self._look_for_creeps(may_start=not season / 48 < history < season)
+            self._move_bins()
         window = micros(config.window) if config.window else max(_DEFAULT_WINDOW, 3 * season)
         self._slots.open_next(histograms.counts, window, 0 if config.window else _DEFAULT_WINDOW_ROWS)
+
+    def _move_bins(self) -> None:
+        held, slot = self._histograms, self._slots.open
+        for feature, side in np.argwhere(needs_new_bins(held.counts[:, slot])):
+            follow(held.grids[feature], held.counts[feature], slot, held.extremes[feature], side)
 
     def _grow_reference(self) -> None:
         """A busy model's first rows are one moment of its cycle, so the whole first season replaces them."""
@@ -172,7 +173,7 @@ class FeatureWindows:
         latest = histograms.counts[:, max(slot - 2, 0) : slot + 1].sum(axis=1, dtype=np.float64)
         is_far = has_reference & are_far(latest, histograms.counts[:, REFERENCE], config)
         for name, known in self._creeps.items():
-            known.pass_slot(bool(is_far[histograms.names.index(name)]))
+            known.note_check(bool(is_far[histograms.names.index(name)]))
         for feature in np.flatnonzero(is_far & may_start):
             name = histograms.names[feature]
             creep = self._creeps.get(name) or Creep()
