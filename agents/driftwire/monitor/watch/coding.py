@@ -1,4 +1,4 @@
-"""Turns the values of many columns into small codes: quantile bins for numbers, capped lists for categories."""
+"""Turns columns of values into small codes: quantile bins for numbers, capped lists for categories."""
 
 import math
 from typing import Final

@@ -96,7 +96,7 @@ class ColumnWatcher:
                 for column, course in self._courses.items()
                 if self._coder.is_binned(column)
                 and course.is_at_rest(self._timeline.count, self._rules.budget)
-                and max(course.level[:2].sum(), course.level[-2:].sum()) > _SATURATED
+                and course.level[:2].sum() + course.level[-2:].sum() > _SATURATED
             ]
         )
 

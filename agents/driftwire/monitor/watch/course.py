@@ -1,8 +1,8 @@
 """Follows one subject from its first jump on, and decides which jumps a person hears of.
 
 A detector signals every jump: the way back, each step of a slope, every swing of a restless feature. Here
-they become one drift and one end. Levels are shares of cells, and are compared by twice the Euclidean
-distance of their square roots, on which scale the sampling noise of `n` records is `1 / √n` in each direction.
+they become one drift and one end. Levels are shares of cells, compared by twice the Euclidean distance of
+their square roots: on that scale the sampling noise of `n` records is `1 / √n` in each direction.
 """
 
 import math
@@ -19,6 +19,11 @@ from driftwire.values import Floats, Ints
 _FIRST_CHECK = 32
 _CLEAR_SPAN = 40
 """Records times the squared distance that it takes to tell two levels apart."""
+_LEAST_PROOF = 128
+_NEAR = 0.15
+# In standard errors. The records that raised an alarm were picked for being extreme, so they count for less.
+_SURE = 1.5
+_SURE_OF_ALARM = 2.5
 _PAGES_BEFORE_TOLERANCE = 2
 _MOST_TOLERANCE = 2.2
 
@@ -28,11 +33,11 @@ class Rules(NamedTuple):
     every_jump: bool
     """As published: each signal is an event."""
     tolerant: bool
-    """For inputs, which may swing for good reasons. A model that fails again and again is reported each time."""
+    """For inputs, which may swing for good reasons. A model that keeps failing is reported each time."""
 
 
 class Jump(NamedTuple):
-    index: int
+    at: int
     change_index: int
     change_time: int
 
@@ -52,9 +57,9 @@ def _freedom(one: Floats, other: Floats) -> int:
     return max(int(np.count_nonzero(one + other)) - 1, 1)
 
 
-def _surely_apart(sample: Floats, records: int, level: Floats) -> float:
+def _surely_apart(sample: Floats, records: int, level: Floats, sure: float) -> float:
     """The distance that is left once sampling noise is taken off."""
-    return _distance(sample, level) - (math.sqrt(1.5 * _freedom(sample, level)) + 2.5) / math.sqrt(records)
+    return _distance(sample, level) - (math.sqrt(1.5 * _freedom(sample, level)) + sure) / math.sqrt(records)
 
 
 def _likely_apart(sample: Floats, records: int, level: Floats) -> float:
@@ -99,12 +104,14 @@ class Course:
 
     def is_at_rest(self, index: int, budget: Budget) -> bool:
         """Whether its level has lasted long enough to be the normal one."""
-        return not self.is_followed and index - self.latest.index > budget.memory // 4
+        return not self.is_followed and index - self.latest.at > budget.memory // 4
 
-    def jump(self, before: Floats, after: Floats, jump: Jump, rules: Rules) -> Turn | None:
-        if self.is_at_rest(jump.index, rules.budget):
+    def jump(
+        self, before: Floats, after: Floats, jump: Jump, rules: Rules, *, harms: bool = False
+    ) -> Turn | None:
+        if self.is_at_rest(jump.at, rules.budget):
             self.origin, self.is_away = before, False
-        if jump.index - self.latest.index > rules.budget.memory:
+        if jump.at - self.latest.at > rules.budget.memory:
             self.pages, self.tolerance = 0, 0.0
         if not self.in_doubt:
             # The detector has by now a better estimate of the level than it had when it first saw it.
@@ -114,8 +121,11 @@ class Course:
         self.latest, self.in_doubt = jump, True
         self.counts, self.records, self.next_check = np.zeros(len(before)), 0, _FIRST_CHECK
         leaves_origin = _distance(after, self.origin) >= _distance(before, self.origin)
-        is_plain = not self.is_open and not self.tolerance and leaves_origin
-        if rules.every_jump or is_plain or self._is_news(after, jump.index - jump.change_index + 1, rules):
+        # After two moves a return is the less likely reading, and harm must not wait to be ruled one.
+        is_urgent = harms and not np.array_equal(self.home, self.origin)
+        is_plain = not self.is_open and not self.tolerance and (leaves_origin or (self.is_away and is_urgent))
+        age = jump.at - jump.change_index + 1
+        if rules.every_jump or is_plain or self._is_news(after, age, _SURE_OF_ALARM, rules):
             return self._page(after, rules)
         return None
 
@@ -138,17 +148,26 @@ class Course:
 
     def _check(self, rules: Rules) -> Turn | None:
         now = self.counts / self.records
-        if self.in_doubt and self._is_news(now, self.records, rules):
+        if self.in_doubt and self._is_news(now, self.records, _SURE, rules):
             return self._page(now, rules)
         old = self.home if self.is_open else self.origin
         # A subject that never stops moving still has to settle.
-        is_over = self.records >= self.hold or (self.open_for >= 4 * self.hold and self.records >= 100)
+        is_over = self.records >= self.hold or (
+            self.open_for >= 4 * self.hold and self.records >= _LEAST_PROOF
+        )
         for level in (old, self.origin):
-            span, gap = _distance(self.level, level), _likely_apart(now, self.records, level)
-            is_clear = self.records * span**2 >= _CLEAR_SPAN and self.records >= self._patience(rules)
-            if (is_clear and gap < span / 3) or (is_over and gap < span / 2):
+            if self._is_back(now, level, is_over, rules):
                 return self._end("returned", level, now, rules)
         return self._end("stayed", old, now, rules) if is_over else None
+
+    def _is_back(self, now: Floats, old: Floats, is_over: bool, rules: Rules) -> bool:
+        span = _distance(self.level, old)
+        is_clear = self.records * span**2 >= _CLEAR_SPAN
+        if not is_over and not (is_clear and self.records >= max(self._patience(rules), _LEAST_PROOF)):
+            return False
+        # However far it went, it is not back while it is plainly different; but the old level is noisy too.
+        near = _NEAR * (1 + rules.tolerant) + math.sqrt(_freedom(now, old) / (self.began.change_index + 1))
+        return _likely_apart(now, self.records, old) < min(span / (3 if is_over else 4), near)
 
     def _patience(self, rules: Rules) -> int:
         """A subject that has often been reported has to show more before it is believed."""
@@ -157,14 +176,15 @@ class Course:
             min(_FIRST_CHECK * growth ** min(self.pages, 20), self.hold // (1 if rules.tolerant else 4))
         )
 
-    def _is_news(self, now: Floats, records: int, rules: Rules) -> bool:
+    def _is_news(self, now: Floats, records: int, sure: float, rules: Rules) -> bool:
         if self.tolerance and (
-            records < self._patience(rules) or _surely_apart(now, records, self.origin) <= self.tolerance
+            records < self._patience(rules)
+            or _surely_apart(now, records, self.origin, sure) <= self.tolerance
         ):
             return False
         old = self.home if self.is_open else self.origin
         span = _distance(self.level, old)
-        from_old, from_level = (_surely_apart(now, records, level) for level in (old, self.level))
+        from_old, from_level = (_surely_apart(now, records, level, sure) for level in (old, self.level))
         if not self.is_open:
             return from_old > span / 4 and from_level > 0
         return from_old > span / 2 and from_level > span * (1.0 if rules.tolerant else 0.5)
@@ -174,7 +194,7 @@ class Course:
         if not self.is_open:
             self.home, self.began = self.level, self.latest
         doubling = min(self.pages, 2) if rules.tolerant else 0
-        self.hold = max(rules.budget.hold << doubling, 3 * (self.latest.index - self.latest.change_index))
+        self.hold = max(rules.budget.hold << doubling, 3 * (self.latest.at - self.latest.change_index))
         self.level, self.is_open, self.in_doubt, self.open_for = after, True, False, 0
         self.pages += 1
         self._grow_tolerance(self.level if self.tolerance else self.origin, rules)

@@ -62,36 +62,40 @@ def median(edges: Floats, shares: Floats, examples: Floats) -> float:
 def of_numbers(
     what: str, edges: Floats, before: Floats, after: Floats, medians: tuple[float, float]
 ) -> Account:
-    """Speaks of the median where that tells the story, and otherwise of the tail or tails that do."""
-    below_before, below_after = np.cumsum(before)[:-1], np.cumsum(after)[:-1]
-    gaps = below_after - below_before
-    middle = min(int(np.searchsorted(below_before, 0.5)), len(gaps) - 1)
-    # Of equal gaps, those nearest the reference's values say most.
-    order = np.argsort(np.abs(np.arange(len(gaps)) - middle), kind="stable")
+    """Speaks of the median where that tells the story, and otherwise of the range that does."""
+    below = np.cumsum([before, after], axis=1)[:, :-1]
+    gaps = below[1] - below[0]
+    middle = min(int(np.searchsorted(below[0], 0.5)), len(gaps) - 1)
+    # Of equal gaps, the one nearest the reference's values says most.
+    order = np.argsort(np.abs(np.arange(len(gaps)) - middle + 0.25), kind="stable")
     gained, lost = int(order[np.argmax(gaps[order])]), int(order[np.argmin(gaps[order])])
     widest = gained if gaps[gained] > -gaps[lost] else lost
     is_open = _just_below_next(edges)
-    edges = np.where(is_open, np.roll(edges, -1), edges)
-    if min(gaps[gained], -gaps[lost]) > abs(gaps[widest]) / 2:
+    marks = np.where(is_open, np.roll(edges, -1), edges)
+    at_middle = np.abs(gaps[max(middle - 1, 0) : middle + 1])
+    if min(gaps[gained], -gaps[lost]) > abs(gaps[widest]) / 3:
         low, high = sorted((gained, lost))
-        where = f"between {amount(edges[low])} and {amount(edges[high])}"
-        shares = below_before[high] - below_before[low], below_after[high] - below_after[low]
-    elif below_before[widest] < 0.5:
-        where = f"{'below' if is_open[widest] else 'up to'} {amount(edges[widest])}"
-        shares = below_before[widest], below_after[widest]
+        shares, where = (
+            below[:, high] - below[:, low],
+            f"between {amount(marks[low])} and {amount(marks[high])}",
+        )
+        if marks[low] == marks[high]:
+            where = f"equal to {amount(marks[low])}"
+    elif at_middle.max() >= 0.7 * abs(gaps[widest]) and medians[0] != medians[1]:
+        return _numeric(what, medians, f"The median of {what} {movement(*medians, amount)}")
+    elif below[0, widest] < 0.5:
+        shares, where = below[:, widest], f"{'below' if is_open[widest] else 'up to'} {amount(marks[widest])}"
     else:
-        where = f"{'at or above' if is_open[widest] else 'above'} {amount(edges[widest])}"
-        shares = 1 - below_before[widest], 1 - below_after[widest]
-    is_shift = (
-        abs(gaps[middle]) >= 0.6 * abs(gaps[widest])
-        and min(gaps[gained], -gaps[lost]) < abs(gaps[middle]) / 2
-    )
-    if is_shift and medians[0] != medians[1]:
-        change = f"The median of {what} {movement(*medians, amount)}"
-    else:
-        old, new = (min(max(float(share), 0.0), 1.0) for share in shares)
-        change = f"The share of {what} {where} {movement(old, new, percent)}"
-    back = f"The median of {what} is back at {amount(medians[1])}, with its old distribution"
+        shares, where = (
+            1 - below[:, widest],
+            f"{'from' if is_open[widest] else 'above'} {amount(marks[widest])}",
+        )
+    old, new = np.clip(shares, 0, 1).round(9).tolist()
+    return _numeric(what, medians, f"The share of values {where} in {what} {movement(old, new, percent)}")
+
+
+def _numeric(what: str, medians: tuple[float, float], change: str) -> Account:
+    back = f"The distribution of {what} is back to what it was, with a median of {amount(medians[1])}"
     return Account(*medians, change, back)
 
 
@@ -100,7 +104,8 @@ def of_categories(what: str, names: Sequence[str], before: Floats, after: Floats
     # Of two that moved alike, the one that rose is the news.
     code = int(np.argmax(np.abs(moved) * np.where(moved > 0, 1.2, 1)))
     if np.count_nonzero(before + after) == 2 and before.max() < 1:
-        code = int(np.argmin(np.where(before + after > 0, before, 2)))
+        pair = np.flatnonzero(before + after).tolist()
+        code = min(pair, key=lambda one: (names[one] != "1", before[one]))
     weight = np.abs(moved) + 1e-3 * (before + after)
     shown = [int(i) for i in np.argsort(-weight, kind="stable")[:_CATEGORIES_SHOWN] if weight[i] > 0]
     old, new = float(before[code]), float(after[code])

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from driftwire.events import Detector, Event, Evidence, stable_id
 from driftwire.monitor import status as shown
 from driftwire.monitor.contracts import Finding, State
-from driftwire.monitor.watch.wording import moment, short
+from driftwire.monitor.watch.wording import moment, short, title
 from driftwire.values import DAY, to_datetime
 
 _SEGMENTS_REPORTED = 3
@@ -215,7 +215,7 @@ class Incidents:
         return [self._event(report, time, incident.id, details)]
 
     def _ending(self, member: Member) -> Report:
-        where = f"{self._model} in {member.segment}" if member.segment else self._model
+        where = title(self._model) + (f" in {short(member.segment)}" if member.segment else "")
         finding = Finding(
             row=0,
             detector=member.detector,

@@ -16,6 +16,7 @@ from driftwire.monitor.watch.feed import Feed
 from driftwire.monitor.watch.group import ROLES, Group
 from driftwire.monitor.watch.incidents import Incidents, Report
 from driftwire.monitor.watch.task import TaskGuess, configured_task
+from driftwire.monitor.watch.wording import title
 
 _VERSION = 1
 _FIRST_REVIEW = 32
@@ -34,9 +35,9 @@ class ModelWatch:
         self._model, self._config = model, config
         self._budget = Budget(config.false_alarm_every)
         self._guess = TaskGuess(config)
-        self._whole = Group(model, config, limits, self._budget)
-        self._segments = segments.Segments(model, config, limits, self._budget)
-        self._feed = Feed(model, config)
+        self._whole = Group(title(model), config, limits, self._budget)
+        self._segments = segments.Segments(title(model), config, limits, self._budget)
+        self._feed = Feed(title(model), config)
         self._windows = FeatureWindows(model, config)
         self._incidents = Incidents(model, ZoneInfo(config.timezone))
         self._rows = 0

@@ -133,13 +133,13 @@ class PairWatcher:
 
     def _take(self, signal: Signal, jump: Jump, row: int) -> list[Finding]:
         if signal.kind == "warning":
-            return [self._change("warning", list(signal.shifts), jump, row, jump.index)]
+            return [self._change("warning", list(signal.shifts), jump, row, jump.at)]
         before, after = self._cells(signal._before or signal._after), self._cells(signal._after)
         self._course = self._course or Course.start(before, jump)
         self._shifts, self._predicted = list(signal.shifts), np.zeros(self._classes.width, np.int64)
         was_open = self._course.is_open
-        turn = self._course.jump(before, after, jump, self._rules)
-        return [self._drift(self._shifts, jump, row, jump.index, was_open)] if turn else []
+        turn = self._course.jump(before, after, jump, self._rules, harms=bool(signal.worse))
+        return [self._drift(self._shifts, jump, row, jump.at, was_open)] if turn else []
 
     def _follow(self, course: Course, codes: Codes, rows: Ints, first: int) -> list[Finding]:
         findings, was_open = [], course.is_open

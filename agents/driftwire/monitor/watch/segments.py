@@ -124,7 +124,7 @@ class Segments:
 
     def _flags(self, batch: Observations) -> Flags:
         """A segment hears of a prediction, and of its features, once the segment is known too."""
-        flags = batch.flags & (SCORED | PAIR | LABEL)
+        flags = batch.flags & np.uint16(SCORED | PAIR | LABEL)
         flags[batch.flags & SEGMENT != 0] |= PREDICTION
         flags[batch.flags & SCORED != 0] |= FEATURES
         if not self._has_predictions:

@@ -13,6 +13,11 @@ def short(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
 
 
+def title(model: str) -> str:
+    """A file or a record that names no model has the model `default`, which reads badly in a sentence."""
+    return "the model" if model == "default" else model
+
+
 def percent(share: float, extra_digits: int = 0) -> str:
     digits = extra_digits + (0 < share < 0.0095 or 0.995 <= share < 1) + (0 < share < 0.00095)
     return f"{share:.{digits}%}"

@@ -161,7 +161,7 @@ class FeaturePauses(_Pauses):
 class Silence(_Pauses):
     def __init__(self, model: str, silence: int | None) -> None:
         super().__init__(
-            model, PREDICTION | FEATURES, "silence", f"{model} is sending records again", silence
+            model, PREDICTION | FEATURES, "silence", f"Records of {model} are coming again", silence
         )
 
     def tick(self, now: int) -> list[Finding]:
@@ -171,7 +171,7 @@ class Silence(_Pauses):
         pause = now - int(gauge[_LAST_ARRIVAL])
         if pause <= (self._setting or _LEAST_PAUSE):
             return []
-        summary = f"{self._model} has sent nothing for {duration(pause)},"
+        summary = f"No records have come from {self._model} for {duration(pause)},"
         if pause > self._allowed():
             usual = None if self._setting else f"its longest usual pause is {duration(self._usual())}"
             return [self._report("drift", summary, 0, pause, usual)]
