@@ -44,7 +44,7 @@ class Detector(Generic[AnyEngine]):
 
     @property
     def false_alarm_every(self) -> float | None:
-        """The budget in records; it may be changed at any time. The papers' modes have none, and ignore it."""
+        """The budget in records, changeable at any time. The papers' modes have none, and ignore it."""
         return self._budget
 
     @false_alarm_every.setter

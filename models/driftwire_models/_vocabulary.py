@@ -19,6 +19,7 @@ MISSING = -1
 _UNKNOWN = -2
 _SMALL = 256
 _SLICE = 4096
+_REMEMBERED = 4096
 
 
 class Vocabulary:
@@ -32,6 +33,7 @@ class Vocabulary:
     def _start(self, names: list[Category]) -> None:
         self.names: list[Category] = []
         self.codes: dict[object, int] = {None: MISSING}
+        self._records: dict[tuple[object, ...], Codes] = {}
         self._small_codes = np.full(_SMALL, _UNKNOWN, np.int16)
         for name in names[: self.cap]:
             self.code(name)
@@ -59,18 +61,26 @@ class Vocabulary:
             self._small_codes[int(name)] = code
         return code
 
-    def encode_one(self, *values: object) -> list[int]:
-        """The codes of one record."""
+    def encode_one(self, record: tuple[object, ...]) -> Codes:
+        """The codes of one record, as a matrix of one row."""
         try:
-            return [self.codes[value] for value in values]
+            return self._records[record]
         except (KeyError, TypeError):
-            return list(self.encode([[value] for value in values])[0].tolist())
+            codes = np.array([[self.codes.get(category(value), _UNKNOWN) for value in record]], np.int16)
+        if _UNKNOWN in codes:
+            return self.encode([[value] for value in record])
+        if len(self._records) < _REMEMBERED and MISSING not in codes:
+            self._records[record] = codes
+        return codes
 
     def encode(self, columns: Sequence[Column]) -> Codes:
         """Codes by row and column. A value that is refused leaves the vocabulary as it was."""
         codes = np.empty((len(columns[0]), len(columns)), np.int16)
         size = len(self.names)
         try:
+            if len(codes) <= _SLICE:
+                self._encode(columns, codes)
+                return codes
             # In slices, so that what the first rows teach speeds up the rest.
             for start in range(0, len(codes), _SLICE):
                 rows = slice(start, start + _SLICE)
@@ -93,16 +103,25 @@ class Vocabulary:
 
     def _look_up(self, values: Column, codes: Codes, place: int) -> bool:
         """Fill in the codes that exist, and tell whether any value had none."""
+        integers = _as_integers(values)
+        if integers is not None and _translate(integers, self._small_codes, codes, place):
+            return False
         if isinstance(values, np.ndarray):
-            integers = values.dtype.kind in "biu"
-            if integers and _translate(values.astype(np.int64), self._small_codes, codes, place):
-                return False
             values = values.tolist()
         try:
             codes[:, place] = np.fromiter(map(self.codes.get, values, repeat(_UNKNOWN)), np.int16)
         except TypeError:
             codes[:, place] = _UNKNOWN  # `code` says which value is at fault
         return bool((codes[:, place] == _UNKNOWN).any())
+
+
+def _as_integers(values: Column) -> NDArray[np.int64] | None:
+    if isinstance(values, np.ndarray):
+        return values.astype(np.int64) if values.dtype.kind in "biu" else None
+    try:
+        return np.frombuffer(bytes(values), np.uint8).astype(np.int64)
+    except (TypeError, ValueError):
+        return None
 
 
 @compiled_in_place
@@ -135,10 +154,10 @@ def as_column(name: str, values: Iterable[Any]) -> Column:
     if isinstance(values, list):
         return values
     if hasattr(values, "__array__"):
-        array = np.asarray(values)
+        array = np.asanyarray(values)
         if array.ndim != 1:
             raise ValueError(f"{name} must have one dimension, not the shape {array.shape}")
-        return array
+        return array if type(array) is np.ndarray else list(array.tolist())  # a mask becomes None
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise TypeError(f"{name} must be a sequence, not {type(values).__name__}: use update for one record")
     return list(values)

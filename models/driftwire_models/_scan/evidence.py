@@ -2,9 +2,6 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from driftwire_models._compiled import compiled_step
 from driftwire_models._scan.layout import (
     CELL,
@@ -15,7 +12,9 @@ from driftwire_models._scan.layout import (
     REPORTED,
     ROLE,
     TESTED,
+    Checkpoints,
     Ints,
+    Noise,
     between,
 )
 from driftwire_models._scan.limits import relief
@@ -45,45 +44,38 @@ def _worth_reporting(recent: float, size: float, overall: float, whole: float, m
 
 
 @compiled_step
-def _joint_ceiling(tally: Ints, checkpoints: NDArray[np.uint32], slot: int, share: float) -> float:
-    """An upper bound of the cells' G that needs no logarithm."""
-    ceiling = 0.0
+def joint_ceiling(tally: Ints, checkpoints: Checkpoints, slot: int, share: float) -> float:
+    """An upper bound of the cells' G that needs no logarithm, for a window with `share` of the records."""
+    pearson, shortfall = 0.0, 0.0
     for row in range(1, len(tally)):
         overall = tally[row, COUNT]
         if overall > 0 and tally[row, ROLE] & CELL:
             excess = between(checkpoints[row, slot], overall) / overall - share
-            # A side that falls short of its expected count by a fraction f adds up to f times its χ².
-            ceiling += (
-                overall * excess * excess * (1 + abs(excess) * (1 / (1 - share) if excess > 0 else 1 / share))
-            )
-    return ceiling / (share * (1 - share))
+            term = overall * excess * excess
+            pearson += term
+            # A side that falls short of its expected count by a fraction f adds up to f times the χ².
+            shortfall += term * (abs(excess) + (2 * share - 1) * excess)
+    variance = share * (1 - share)
+    return (pearson + shortfall / (2 * variance)) / variance
 
 
 @compiled_step
 def suspect(
-    head: Ints,
-    tally: Ints,
-    checkpoints: NDArray[np.uint32],
-    noise: NDArray[np.float32],
-    slot: int,
-    level: int,
+    head: Ints, tally: Ints, checkpoints: Checkpoints, noise: Noise, slot: int, level: int, ceiling: float
 ) -> bool:
     """A cheap screen: a window that fails it has no positive margin."""
     total = tally[0, COUNT]
     window = between(checkpoints[0, slot], total)
-    ceiling = _joint_ceiling(tally, checkpoints, slot, window / total)
     rate_limit = head[RATE_LIMIT] / 1000 - relief(level)
     joint_limit = head[JOINT_LIMIT] / 1000 - relief(level)
-    if tally[1, ROLE] & CELL and ceiling < min(rate_limit, joint_limit):
-        return False  # the rates are the cells' shares, and no share's G is above that of all cells
     for row in range(1, len(tally)):
         overall, whole = tally[row, COUNT], tally[tally[row, PARENT], COUNT]
         size = between(checkpoints[tally[row, PARENT], slot], whole)
         # G is at most twice Pearson's χ², which is spread / variance.
         spread = 2 * (between(checkpoints[row, slot], overall) * whole - size * overall) ** 2 * whole
         variance = size * (whole - size) * overall * (whole - overall)
-        alone = spread > rate_limit * variance and tally[row, ROLE] & TESTED
-        if alone or ceiling > joint_limit:
+        alone = spread > rate_limit * variance and tally[row, ROLE] & TESTED != 0
+        if variance > 0 and (alone or ceiling > joint_limit):
             factor = dispersion(noise, row, window, total)
             joint_limit += (factor - 1) * rate_limit
             if alone and spread > factor * rate_limit * variance:
@@ -95,8 +87,8 @@ def suspect(
 def margin(
     head: Ints,
     tally: Ints,
-    checkpoints: NDArray[np.uint32],
-    noise: NDArray[np.float32],
+    checkpoints: Checkpoints,
+    noise: Noise,
     slot: int,
     level: int,
     min_change: float,

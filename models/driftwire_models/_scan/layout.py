@@ -14,13 +14,31 @@ from numpy.typing import NDArray
 from driftwire_models._compiled import compiled_step
 
 Ints = NDArray[np.int64]
+Checkpoints = NDArray[np.uint32]
+Noise = NDArray[np.float32]
 
 BLOCK = 8
 LEVELS = 11
 SLOTS = 2 * LEVELS + 2
+QUIET = -1  # in place of a slot: no change
 
-# Fields of a stream's head. The limits are in thousandths, for ACTIVE cells; POSITIONS has one field a slot.
-FIRST_ROW, ROWS, WARM_BLOCKS, WARM_UNTIL, ACTIVE, JOINT_LIMIT, RATE_LIMIT, POSITIONS = range(8)
+# Fields of a stream's head.
+(
+    FIRST_ROW,
+    ROWS,
+    EARLIER,  # records before the current baseline
+    WARM_BLOCKS,  # blocks to come that are learnt from and not tested
+    WARM_UNTIL,  # the last such block so far
+    ACTIVE,  # the number of cells and rates for which the next three were worked out
+    JOINT_LIMIT,  # in thousandths
+    RATE_LIMIT,
+    PACE,  # blocks between tests
+    FLAPS,  # alarms that came straight after another
+    RATION,  # alarms left to the collapse rule
+    NEXT_RATION,  # the record from which it may be renewed
+    TURNS,  # times that a creep has turned round
+    POSITIONS,  # one field a slot: the index of the record after that checkpoint
+) = range(14)
 HEAD_FIELDS = POSITIONS + SLOTS
 
 # Fields of a row's tally. CARRIED is the count between the last change and its detection.
@@ -30,18 +48,31 @@ TALLY_FIELDS = 4
 # Roles. The CELL rows divide the records among them. A TESTED rate can raise an alarm, but only if a
 # REPORTED one has moved.
 CELL, TESTED, REPORTED = 1, 2, 4
+# The role of row 0 if some rate cannot be worked out from the cells.
+BEYOND_CELLS = 8
+
+# In a classifier's stream, the row that counts the right predictions.
+RIGHT = 1
 
 # Fields of a row's noise, each with one value a level.
 PEARSON, PAIRS, DISPERSION = range(3)
 
 
-@compiled_step
-def slot_of(block: int) -> int:
-    """Where a checkpoint is kept: levels share it, and it is overwritten when the last is done with it."""
+def _slot(block: int) -> int:
     for level in range(LEVELS - 1):
         if block >> level & 1:
             return 2 * level + (block >> (level + 1) & 1)
-    return 2 * (LEVELS - 1) + (block >> (LEVELS - 1) & 3)
+    return 2 * (LEVELS - 1) + (block >> (LEVELS - 1))
+
+
+_SLOTS = np.array([_slot(block) for block in range(4 << (LEVELS - 1))], np.uint8)
+
+
+@compiled_step
+def slot_of(block: int) -> int:
+    """Where a checkpoint is kept: levels share it, and it is overwritten when the last is done with it."""
+    slot: int = _SLOTS[block & (len(_SLOTS) - 1)]
+    return slot
 
 
 @compiled_step

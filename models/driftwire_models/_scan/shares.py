@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from driftwire_models._scan.alarm import Alarm
 from driftwire_models._scan.layout import CELL, REPORTED, ROWS, TESTED, Ints
-from driftwire_models._scan.streams import Alarm, Streams
+from driftwire_models._scan.streams import Streams
 from driftwire_models.signals import Category, Cells, Shift, Signal, _signal
 
 

@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from driftwire_models._arguments import State, number, whole
 from driftwire_models._scan import layout
-from driftwire_models._scan.kernels import QUIET, feed
+from driftwire_models._scan.alarm import Alarm, read_alarm, windows
+from driftwire_models._scan.kernels import feed
 from driftwire_models._scan.layout import (
     ACTIVE,
     BLOCK,
     CARRIED,
     COUNT,
     DISPERSION,
+    EARLIER,
     FIRST_ROW,
+    PACE,
     PARENT,
     POSITIONS,
+    QUIET,
     RATE_LIMIT,
     REPORTED,
     ROLE,
@@ -26,23 +29,15 @@ from driftwire_models._scan.layout import (
     WARM_UNTIL,
     Ints,
 )
+from driftwire_models._scan.seasons import RANGE_FIELDS, is_seasonal
 from driftwire_models._vocabulary import Codes
 
 _WARM_UP = 256
+# The rest of a longer reference period is tested in silence, to learn its slow seasons.
+_LONGEST_WARM_UP = 2 * BLOCK << layout.LEVELS
 _RECENT_LEVEL = 7
-_ARRAYS = ("heads", "tally", "checkpoints", "noise")
-
-
-@dataclass(frozen=True)
-class Alarm:
-    stream: int
-    index: int
-    change_index: int
-    before: Ints
-    """The count of each row before the change."""
-    after: Ints
-    moved: list[tuple[int, float, float]]
-    """The reported rows that moved, the clearest first, each with its rate before and after."""
+_ROW_ARRAYS = ("tally", "checkpoints", "noise", "ranges")
+_ARRAYS = ("heads", *_ROW_ARRAYS)
 
 
 class Streams:
@@ -51,6 +46,7 @@ class Streams:
         self.tally = np.zeros((0, layout.TALLY_FIELDS), np.int64)
         self.checkpoints = np.zeros((0, layout.SLOTS), np.uint32)
         self.noise = np.zeros((0, 3, layout.LEVELS), np.float32)
+        self.ranges = np.zeros((0, RANGE_FIELDS), np.float32)
         self.count = 0
         self.set_budget(false_alarm_every)
         self._reference = _WARM_UP if reference is None else whole("reference", reference, 0)
@@ -74,10 +70,11 @@ class Streams:
     def add_rows(self, stream: int, rows: Sequence[tuple[int, int]]) -> None:
         """Each new row is given as its parent and its role."""
         end = self.rows(stream).stop
-        places = [end] * len(rows)
-        self.tally = np.insert(self.tally, places, [(0, 0, *row) for row in rows], axis=0)
-        self.checkpoints = np.insert(self.checkpoints, places, 0, axis=0)
-        self.noise = np.insert(self.noise, places, 0, axis=0)
+        for name in _ROW_ARRAYS:
+            array = getattr(self, name)
+            blank = np.zeros((len(rows), *array.shape[1:]), array.dtype)
+            setattr(self, name, np.concatenate([array[:end], blank, array[end:]]))
+        self.tally[end : end + len(rows), [PARENT, ROLE]] = rows
         # A row has been there all along, with a count of 0: its dispersion is that of the pool.
         self.noise[end : end + len(rows), DISPERSION] = self.noise[self.rows(stream).start, DISPERSION]
         self.heads[stream, ROWS] += len(rows)
@@ -93,17 +90,18 @@ class Streams:
         return tally[:, COUNT] + tally[:, CARRIED]
 
     def warming_up(self, stream: int) -> bool:
-        return bool(self.heads[stream, WARM_BLOCKS] > 0)
+        records = self.heads[stream, EARLIER] + self.tally[self.heads[stream, FIRST_ROW], COUNT]
+        return bool(records < max(self._reference, 1))
 
     def bands(self, stream: int) -> list[tuple[int, float, float, float]]:
         """Each reported row, with its rate over the last thousand records or so, and its usual range."""
         rows = self.rows(stream)
         overall = recent = self.counts(stream)
-        lengths = self.tally[rows.start, COUNT] - self.checkpoints[rows.start] & 0xFFFFFFFF
-        long_enough = np.flatnonzero(lengths >= BLOCK << _RECENT_LEVEL)
-        if len(long_enough):
-            recent = self._since(stream, int(long_enough[lengths[long_enough].argmin()]))
-        limit = math.inf if self.warming_up(stream) else self.heads[stream, RATE_LIMIT] / 1000
+        since = windows(self.tally[rows], self.checkpoints[rows])
+        long_enough = since[:, since[0] >= BLOCK << _RECENT_LEVEL]
+        if long_enough.size:
+            recent = long_enough[:, long_enough[0].argmin()]
+        limit = self.heads[stream, RATE_LIMIT] / 1000 or math.inf  # there is none before the first test
         bands = []
         for row, (parent, role) in enumerate(self.tally[rows, [PARENT, ROLE]].tolist()):
             if role & REPORTED and overall[parent]:
@@ -127,15 +125,17 @@ class Streams:
         baseline that included them would signal the same change again.
         """
         rows = self.rows(stream)
+        self.heads[stream, EARLIER] += self.tally[rows.start, COUNT]
         self.tally[rows, CARRIED] = carried
         self.tally[rows, COUNT] = self.checkpoints[rows] = 0
         self.heads[stream, POSITIONS:] = self.heads[stream, WARM_UNTIL] = self.heads[stream, ACTIVE] = 0
 
     def reset(self, stream: int) -> None:
         self.restart(stream, 0)
-        self.noise[self.rows(stream)] = 0
+        self.heads[stream, EARLIER:] = self.noise[self.rows(stream)] = self.ranges[self.rows(stream)] = 0
         self.noise[self.rows(stream), DISPERSION] = 1
-        self.heads[stream, WARM_BLOCKS] = -(-self._reference // BLOCK)
+        self.heads[stream, PACE] = 1
+        self.heads[stream, WARM_BLOCKS] = -(-min(self._reference, _LONGEST_WARM_UP) // BLOCK)
 
     def feed(self, codes: Codes, width: int) -> list[Alarm]:
         alarms = []
@@ -146,31 +146,18 @@ class Streams:
             if slot == QUIET:
                 break
             stream, record = divmod(place, len(codes))
-            alarms.append(self._alarm(stream, self.count + record, slot))
-            self.restart(stream, alarms[-1].after)
+            head, rows = self.heads[stream], self.rows(stream)
+            alarm = read_alarm(
+                stream, self.count + record, slot, head, self.tally[rows], self.checkpoints[rows]
+            )
+            in_reference = self.warming_up(stream)
+            seasonal = is_seasonal(alarm, head, self.tally[rows], self.ranges[rows], in_reference)
+            if not (seasonal or in_reference):
+                alarms.append(alarm)
+            self.restart(stream, alarm.after)
             resume = place + 1
         self.count += len(codes)
         return alarms
-
-    def _since(self, stream: int, slot: int) -> Ints:
-        rows = self.rows(stream)
-        counts: Ints = (self.tally[rows, COUNT] - self.checkpoints[rows, slot]) & 0xFFFFFFFF
-        return counts
-
-    def _alarm(self, stream: int, index: int, slot: int) -> Alarm:
-        tally = self.tally[self.rows(stream)]
-        after = self._since(stream, slot)
-        before = tally[:, COUNT] - after
-        parents = tally[:, PARENT]
-        rows = np.flatnonzero((tally[:, ROLE] & REPORTED > 0) & (before[parents] > 0) & (after[parents] > 0))
-        old, new = before[rows] / before[parents[rows]], after[rows] / after[parents[rows]]
-        # On the arcsine scale a rate's variance depends on its count alone.
-        distance = 2 * np.abs(np.arcsin(np.sqrt(new)) - np.arcsin(np.sqrt(old)))
-        score = distance / np.sqrt(1 / before[parents[rows]] + 1 / after[parents[rows]])
-        order = np.argsort(-score.round(9), kind="stable")
-        clear = order[: max(int((score > 2).sum()), 1)]
-        moved = [(int(rows[i]), float(old[i]), float(new[i])) for i in clear]
-        return Alarm(stream, index, int(self.heads[stream, POSITIONS + slot]), before, after, moved)
 
     def to_state(self) -> State:
         settings = {"budget": self.budget, "reference": self._reference, "min_change": self._min_change}

@@ -7,9 +7,6 @@ window's own length and the longer ones. The result, the dispersion, multiplies 
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from driftwire_models._compiled import compiled_step
 from driftwire_models._scan.layout import (
     BLOCK,
@@ -20,7 +17,9 @@ from driftwire_models._scan.layout import (
     PEARSON,
     REPORTED,
     ROLE,
+    Checkpoints,
     Ints,
+    Noise,
     between,
     slot_of,
 )
@@ -28,12 +27,12 @@ from driftwire_models._scan.layout import (
 _MEMORY = 4096  # pairs, after which the old ones count half
 _PRIOR_PAIRS = 2.0
 _MOST_GROWTH = 2.0
+# The excess over independence is an estimate, and bursts have heavier tails than χ².
+_CAUTION = 1.5
 
 
 @compiled_step
-def learn(
-    tally: Ints, checkpoints: NDArray[np.uint32], noise: NDArray[np.float32], level: int, end: int
-) -> None:
+def learn(tally: Ints, checkpoints: Checkpoints, noise: Noise, level: int, end: int) -> None:
     """Compare the two stretches of 2^level blocks that end at block `end`."""
     first, middle, last = slot_of(end - (2 << level)), slot_of(end - (1 << level)), slot_of(end)
     for row in range(1, len(tally)):
@@ -63,12 +62,13 @@ def _excessive(pearson: float, pairs: float) -> bool:
 
 
 @compiled_step
-def refresh(noise: NDArray[np.float32], blocks: int) -> None:
+def refresh(noise: Noise, blocks: int) -> None:
     """Turn the sums into the dispersion of each rate's windows, in a stream of `blocks` blocks."""
-    onset = LEVELS
+    onset = noise.shape[2]
     for row in range(len(noise)):
-        start = onset
+        start, pairs = onset, 0.0
         for level in range(LEVELS):
+            pairs += noise[row, PAIRS, level]
             if level < start and _excessive(noise[row, PEARSON, level], noise[row, PAIRS, level]):
                 start = level
             if noise[row, PAIRS, level] > _MEMORY:
@@ -77,6 +77,9 @@ def refresh(noise: NDArray[np.float32], blocks: int) -> None:
         if row == 0:
             onset = start
         _spectrum(noise, row, start)
+        if pairs == 0:  # as for a row that is added later
+            for level in range(LEVELS):
+                noise[row, DISPERSION, level] = noise[0, DISPERSION, level]
     for row in range(len(noise)):
         for level in range(LEVELS - 2, -1, -1):
             if 2 << level <= blocks:
@@ -85,7 +88,7 @@ def refresh(noise: NDArray[np.float32], blocks: int) -> None:
 
 
 @compiled_step
-def _spectrum(noise: NDArray[np.float32], row: int, start: int) -> None:
+def _spectrum(noise: Noise, row: int, start: int) -> None:
     """Records are dependent from level `start` on. Where pairs are few, follow the shorter levels."""
     below, growth = 1.0, 1.0
     for level in range(LEVELS):
@@ -96,13 +99,15 @@ def _spectrum(noise: NDArray[np.float32], row: int, start: int) -> None:
                 prior = max(prior, noise[0, DISPERSION, level])
             pairs = noise[row, PAIRS, level] + _PRIOR_PAIRS
             value = max((noise[row, PEARSON, level] + _PRIOR_PAIRS * prior) / pairs, 1.0)
+            # A season leaves no trace at lengths that are multiples of its period, but does at those between.
+            value = max(value, below / 2)
             growth = min(max(value / below, 1.0), _MOST_GROWTH)
             below = value
         noise[row, DISPERSION, level] = value
 
 
 @compiled_step
-def _at_length(noise: NDArray[np.float32], row: int, length: float) -> float:
+def _at_length(noise: Noise, row: int, length: float) -> float:
     fraction, level = math.frexp(max(length / BLOCK, 1.0))
     if level >= LEVELS:
         return float(noise[row, DISPERSION, LEVELS - 1])
@@ -111,7 +116,8 @@ def _at_length(noise: NDArray[np.float32], row: int, length: float) -> float:
 
 
 @compiled_step
-def dispersion(noise: NDArray[np.float32], row: int, window: float, total: float) -> float:
+def dispersion(noise: Noise, row: int, window: float, total: float) -> float:
     """The factor on the variance of a rate's difference between the last `window` records and the rest."""
     share = window / total
-    return (1 - share) * _at_length(noise, row, window) + share * _at_length(noise, row, total - window)
+    factor = (1 - share) * _at_length(noise, row, window) + share * _at_length(noise, row, total - window)
+    return 1 + _CAUTION * (factor - 1)

@@ -6,16 +6,16 @@ import numpy as np
 
 from driftwire_models._arguments import State
 from driftwire_models._compiled import compiled_in_place
+from driftwire_models._scan.alarm import Alarm
 from driftwire_models._scan.engine import ScanEngine
-from driftwire_models._scan.layout import CELL, REPORTED, TESTED, Ints
-from driftwire_models._scan.streams import Alarm
+from driftwire_models._scan.layout import BEYOND_CELLS, CELL, REPORTED, RIGHT, ROLE, TESTED, Ints
 from driftwire_models._vocabulary import Codes, Vocabulary
 from driftwire_models.lfr._classes import positive_of
 from driftwire_models.signals import Category, Cells, Rate, Shift, Signal, _signal
 
 # Row 1 counts the right predictions. Then each class has five rows: its labels, its predictions, the records
 # that are both, its labels that were missed, and its predictions that were wrong.
-_RIGHT, _FIRST_CLASS = 1, 2
+_FIRST_CLASS = RIGHT + 1
 _LABELS, _PREDICTIONS, _HITS, _MISSED, _WRONG = range(5)
 _CLASS_ROWS = 5
 _ROWS_A_RECORD = 4
@@ -31,6 +31,8 @@ class Budgeted(ScanEngine):
             rows += [(0, 0), (0, 0), (0, CELL)]
             rows += [(first + _LABELS, CELL | TESTED | REPORTED), (first + _PREDICTIONS, TESTED | REPORTED)]
         self._streams.add_rows(0, rows)
+        if categories > 2:  # the cells do not say which class a miss was taken for
+            self._streams.tally[0, ROLE] = BEYOND_CELLS
 
     def _feed(self, codes: Codes, vocabulary: Vocabulary) -> list[Signal]:
         rows = np.empty((len(codes), _ROWS_A_RECORD), np.int16)
@@ -41,7 +43,7 @@ class Budgeted(ScanEngine):
         subjects = self._subjects(alarm.before + alarm.after, names)
         # The rows count errors, and the rates successes.
         shifts = [Shift(*subjects[row], 1 - old, 1 - new, new > old) for row, old, new in alarm.moved]
-        # Lead with harm where there is any, and with a recall before the precision that mirrors it.
+        # Lead with harm where there is any.
         shifts.sort(key=lambda shift: not shift.worse)
         before, after = _cells(alarm.before, names), _cells(alarm.after, names)
         return _signal("drift", alarm.index, alarm.change_index, shifts, before, after)
@@ -94,4 +96,4 @@ def _rows_of_pairs(codes: Codes, pool: int, rows: Codes) -> None:
         rows[record, 0] = label + _LABELS if codes[record, 0] >= 0 and codes[record, 1] >= 0 else -1
         rows[record, 1] = prediction + _PREDICTIONS
         rows[record, 2] = label + (_HITS if right else _MISSED)
-        rows[record, 3] = _RIGHT - 1 if right else prediction + _WRONG
+        rows[record, 3] = RIGHT - 1 if right else prediction + _WRONG

@@ -75,9 +75,8 @@ class LFR(Detector[Budgeted | Paper]):
 
     def update(self, label: Category | None, prediction: Category | None) -> Signal | None:
         """Take one pair. If either is None, NaN or infinite, the pair takes an index and is skipped."""
-        pair = self._vocabulary.encode_one(label, prediction)
-        codes = np.array([pair], np.int16)
-        if pair[0] == _MOST_CLASSES:
+        codes = self._vocabulary.encode_one((label, prediction))
+        if len(self._vocabulary.names) > _MOST_CLASSES:
             _mark_pooled_errors(codes, [label], [prediction])
         signals = self._engine.feed(codes, self._vocabulary)
         return signals[0] if signals else None

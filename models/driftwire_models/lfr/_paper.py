@@ -1,6 +1,6 @@
 """Algorithm 1 of Wang and Abraham."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import ClassVar, Self
 
 import numpy as np
@@ -69,9 +69,8 @@ class Paper:
             index = self.count + record
             if newly_warned:
                 self._warned_at = index
-            drifted = self._rates[:, _ALARM].max() == 2
-            signals.append(self._signal("drift" if drifted else "warning", index, vocabulary.names))
-            if drifted:
+            signals.append(self._signal(index, vocabulary.names))
+            if signals[-1].kind == "drift":
                 self._pairs += int(self._rates[_TPR, _UPDATES] + self._rates[_TNR, _UPDATES])
                 self._rates[:] = 0
                 self._rates[:, _DECAYED] = 0.5
@@ -87,27 +86,33 @@ class Paper:
                 break
         return positives
 
-    def _class_of(self, rate: int, names: list[Category]) -> Category:
-        return names[int(np.argmax(self._positives(names) == (rate in (_TPR, _PPV))))]
+    def _classes(self, names: list[Category]) -> list[Category]:
+        """The class that each rate is about."""
+        positives = self._positives(names)[:-1]
+        positive, negative = names[positives.argmax()], names[positives.argmin()]
+        return [positive, negative, positive, negative]
 
-    def _signal(self, kind: Kind, index: int, names: list[Category]) -> Signal:
-        shifts = []
-        for rate in np.flatnonzero(self._rates[:, _ALARM]).tolist():
-            decayed, _, _, calm_updates, calm_hits, alarm = self._rates[rate].tolist()
-            before = (calm_hits + 1) / (calm_updates + 2)
-            shift = Shift(RATES[rate], self._class_of(rate, names), before, decayed, decayed < before)
-            shifts.append((-alarm, -abs(decayed - before), rate, shift))
-        calm = self._rates[:, [_CALM_UPDATES, _CALM_HITS]]
-        cells = self._cells(calm, names), self._cells(self._rates[:, [_UPDATES, _HITS]] - calm, names)
-        return _signal(kind, index, self._warned_at, [shift for *_, shift in sorted(shifts)], *cells)
-
-    def _cells(self, counts: Floats, names: list[Category]) -> Cells:
-        return {
-            (self._class_of(rate, names), right): float(count / (counts[_TPR, 0] + counts[_TNR, 0]))
-            for rate in (_TPR, _TNR)
-            for right, count in ((True, counts[rate, 1]), (False, counts[rate, 0] - counts[rate, 1]))
-            if count
-        }
+    def _signal(self, index: int, names: list[Category]) -> Signal:
+        classes = self._classes(names)
+        ranked = []
+        before: dict[Hashable, float] = {}
+        after: dict[Hashable, float] = {}
+        for rate, (decayed, updates, hits, calm_updates, calm_hits, alarm) in enumerate(self._rates.tolist()):
+            if alarm:
+                calm = (calm_hits + 1) / (calm_updates + 2)
+                shift = Shift(RATES[rate], classes[rate], calm, decayed, decayed < calm)
+                ranked.append((-alarm, -abs(decayed - calm), rate, shift))
+            if rate in (_TPR, _TNR) and updates:
+                before[classes[rate], True], before[classes[rate], False] = (
+                    calm_hits,
+                    calm_updates - calm_hits,
+                )
+                after[classes[rate], True] = hits - calm_hits
+                after[classes[rate], False] = updates - calm_updates - (hits - calm_hits)
+        ranked.sort()
+        kind: Kind = "drift" if -ranked[0][0] == 2 else "warning"
+        shifts = [shift for *_, shift in ranked]
+        return _signal(kind, index, self._warned_at, shifts, _shares(before), _shares(after))
 
     def rates(self, vocabulary: Vocabulary) -> list[Rate]:
         rates = []
@@ -115,7 +120,7 @@ class Paper:
             if updates:
                 estimate = (hits + 1) / (updates + 2)
                 low, high = bounds(self._tables[rate], self._settings[rate], estimate, int(updates), DETECT)
-                name = self._class_of(rate, vocabulary.names)
+                name = self._classes(vocabulary.names)[rate]
                 rates.append(Rate(RATES[rate], name, decayed, max(low, 0.0), min(high, 1.0)))
         return rates
 
@@ -136,6 +141,11 @@ class Paper:
         engine._rates[:] = state["rates"]
         engine.count, engine._pairs, engine._warned_at = state["counters"]
         return engine
+
+
+def _shares(counts: Cells) -> Cells:
+    total = sum(counts.values())
+    return {cell: count / total for cell, count in counts.items() if count}
 
 
 def _per_rate(name: str, setting: PerRate, below: float) -> list[float]:

@@ -1,8 +1,6 @@
 from collections.abc import Iterable
 from typing import Any, Self
 
-import numpy as np
-
 from driftwire_models._arguments import whole
 from driftwire_models._detector import Detector
 from driftwire_models._vocabulary import Vocabulary, as_column
@@ -77,8 +75,7 @@ class SLWEJump(Detector[Budgeted | Paper]):
 
     def update(self, value: Category | None) -> Signal | None:
         """Take one value. None, NaN and infinities are missing: they take an index and are skipped."""
-        codes = np.array([self._vocabulary.encode_one(value)], np.int16)
-        signals = self._engine.feed(codes, self._vocabulary)
+        signals = self._engine.feed(self._vocabulary.encode_one((value,)), self._vocabulary)
         return signals[0] if signals else None
 
     def update_many(self, values: Iterable[Any]) -> list[Signal]:
