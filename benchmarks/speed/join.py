@@ -69,9 +69,9 @@ def main() -> None:
             "waiting",
             "bytes each",
             "state, MB",
-            "last checkpoint, MB",
+            "last written, MB",
             "largest piece",
-            "CPU seconds",
+            "CPU s",
         ],
         rows,
     )

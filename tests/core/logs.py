@@ -9,6 +9,7 @@ from driftwire.config.schema import Limits, ModelConfig
 from driftwire.log import Chunk, Mark, Rows, Source, Tick
 from driftwire.monitor.join import Join
 from driftwire.monitor.ordering import Merge
+from driftwire.monitor.partition import Monitor
 from driftwire.monitor.status import ModelStatus
 from driftwire.values import NO_ID, SECOND, id_code, number_name, text_code
 
@@ -118,6 +119,24 @@ class Joined:
     @property
     def outcomes(self):
         return {outcome: count for outcome, count in self.status.joins.items() if count}
+
+
+class Store:
+    """Keeps only the pieces of the latest snapshot, as the compacted changelog would."""
+
+    def __init__(self):
+        self.head, self.pieces, self._saves = None, {}, 0
+
+    def save(self, monitor):
+        self._saves += 1
+        self.write(monitor.capture(str(self._saves)))
+
+    def write(self, snapshot):
+        self.pieces.update(snapshot.new_pieces())
+        self.head, self.pieces = snapshot.head, {key: self.pieces[key] for key in sorted(snapshot.keys)}
+
+    def restore(self, config):
+        return Monitor.restore(config, self.head, self.pieces)
 
 
 def limits(**changes):

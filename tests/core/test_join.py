@@ -20,7 +20,7 @@ from driftwire.monitor.contracts import (
 from driftwire.monitor.join import Join
 from driftwire.monitor.snapshot import SnapshotReader, SnapshotWriter
 from driftwire.values import number_name, text_code
-from tests.core.logs import NOW, Joined, at, limits
+from tests.core.logs import NOW, Joined, Store, at, limits
 
 MINUTE = timedelta(minutes=1)
 
@@ -169,19 +169,14 @@ def test_labels_of_predictions_from_before_a_reset_are_not_judged():
 
 
 def save(join, store, prefix):
-    """Returns the head. The store keeps only the pieces that it needs, as a compacted topic would."""
     writer = SnapshotWriter(prefix)
     root = join.save(writer)
     writer.keep(join.keys())
-    snapshot = writer.finish(0, root)
-    store.update(snapshot.new_pieces())
-    for key in set(store) - snapshot.keys:
-        del store[key]
-    return snapshot.head
+    store.write(writer.finish(0, root))
 
 
-def restored(joined, head, store):
-    reader, join = SnapshotReader(head, store), Join(joined.config, joined.limits, number_name)
+def restored(joined, store):
+    reader, join = SnapshotReader(store.head, store.pieces), Join(joined.config, joined.limits, number_name)
     join.restore(reader, reader.root)
     return join
 
@@ -213,11 +208,11 @@ def test_cuts_saves_and_restores_change_nothing(seed, default_label, segments, c
     settings = {"label_wait": 2 * MINUTE, "default_label": default_label, "segments": segments}
     whole, cut = (Joined(limits(held_predictions=cap), **settings) for _ in range(2))
     whole.send(*records)
-    store = {}
+    store = Store()
     for number, part in enumerate(np.split(records, np.unique(rng.integers(1, 600, size=30)))):
-        head = save(cut.send(*part).join, store, str(number))
+        save(cut.send(*part).join, store, str(number))
         if rng.random() < 0.3:
-            cut.join = restored(cut, head, store)
+            cut.join = restored(cut, store)
     for name in ("flags", "time", "sequence", "prediction", "label", "segments"):
         np.testing.assert_equal(cut.column(0xFFFF, name), whole.column(0xFFFF, name))
     assert cut.vectors(SCORED) == whole.vectors(SCORED)
@@ -225,21 +220,21 @@ def test_cuts_saves_and_restores_change_nothing(seed, default_label, segments, c
 
 
 def test_a_checkpoint_writes_what_changed_in_pieces_that_kafka_takes():
-    joined, store = Joined(), {}
+    joined, store = Joined(), Store()
     joined.send(*({"id": n, "time": n / 7, "prediction": n} for n in range(100_000)))
     save(joined.join, store, "first")
-    whole = sum(map(len, store.values()))
-    assert max(map(len, store.values())) < 900_000
+    whole = sum(map(len, store.pieces.values()))
+    assert max(map(len, store.pieces.values())) < 900_000
     joined.send(*({"id": n, "time": 20_000, "label": 1} for n in range(0, 100_000, 1000)))
-    head = save(joined.join, store, "second")
-    assert sum(len(piece) for key, piece in store.items() if key.startswith("second")) < whole / 50
-    assert plain.encode(restored(joined, head, store).contents()) == plain.encode(joined.join.contents())
+    save(joined.join, store, "second")
+    assert sum(len(piece) for key, piece in store.pieces.items() if key.startswith("second")) < whole / 50
+    assert plain.encode(restored(joined, store).contents()) == plain.encode(joined.join.contents())
 
 
 def test_slow_traffic_does_not_pile_up_pieces():
-    joined, store = Joined(), {}
+    joined, store = Joined(), Store()
     for number in range(500):
         joined.send({"id": number, "prediction": 1}, {"id": number // 2, "label": number % 2})
-        head = save(joined.join, store, str(number))
-    assert len(store) < 12
-    assert plain.encode(restored(joined, head, store).contents()) == plain.encode(joined.join.contents())
+        save(joined.join, store, str(number))
+    assert len(store.pieces) < 12
+    assert plain.encode(restored(joined, store).contents()) == plain.encode(joined.join.contents())

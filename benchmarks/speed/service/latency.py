@@ -104,7 +104,7 @@ def main() -> None:
         full = large.workload.messages / (run_driftwire(broker, large).cpu - run_driftwire(broker, small).cpu)
         rows = [_measure(broker, full / 2, wide) for wide in (False, True)]
     print_table(
-        f"Seconds from record to event at half of the full load of {full:,.0f} a second (target: p99 under 1)",
+        f"Seconds from record to event at half of full load, {full:,.0f} a second (target: p99 under 1)",
         ["messages a second", "features refitted", "MB checkpointed", "events", "median", "p99"],
         rows,
     )

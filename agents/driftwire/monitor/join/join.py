@@ -143,9 +143,12 @@ class Join:
         return self._columns.get(name, -1)
 
     def _clocks_at(self, now: int) -> tuple[int, int]:
-        """While nothing comes, event time runs on from the latest row at the pace of the wall clock."""
-        latest_time, latest_wall = self._gauges[at.LATEST_TIME : at.LATEST_WALL + 1].tolist()
-        return now, latest_time + now - latest_wall if latest_wall else 0
+        """While nothing comes, both clocks run on from the latest row at the pace of the wall clock."""
+        gauges = self._gauges.tolist()
+        if not gauges[at.LATEST_WALL]:
+            return now, 0
+        quiet = now - gauges[at.LATEST_WALL]
+        return min(now, gauges[at.LAST_ARRIVAL] + quiet), gauges[at.LATEST_TIME] + quiet
 
     def is_due(self, now: int) -> bool:
         """Whether any deadline has passed, given that nothing more came up to wall time `now`."""
