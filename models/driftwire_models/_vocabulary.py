@@ -18,7 +18,8 @@ Column = list[Any] | NDArray[Any]
 MISSING = -1
 _UNKNOWN = -2
 _SMALL = 256
-_SLICE = 4096
+_SLICE = 8192
+_LESSON = 64
 _REMEMBERED = 4096
 
 
@@ -78,10 +79,6 @@ class Vocabulary:
         codes = np.empty((len(columns[0]), len(columns)), np.int16)
         size = len(self.names)
         try:
-            if len(codes) <= _SLICE:
-                self._encode(columns, codes)
-                return codes
-            # In slices, so that what the first rows teach speeds up the rest.
             for start in range(0, len(codes), _SLICE):
                 rows = slice(start, start + _SLICE)
                 self._encode([column[rows] for column in columns], codes[rows])
@@ -95,11 +92,15 @@ class Vocabulary:
         return {"cap": self.cap, "names": list(self.names), "fractions": self._fractions}
 
     def _encode(self, columns: Sequence[Column], codes: Codes) -> None:
-        unknown = [self._look_up(column, codes, place) for place, column in enumerate(columns)]
-        if any(unknown):
+        while sum(self._look_up(column, codes, place) for place, column in enumerate(columns)):
             rows, places = np.nonzero(codes == _UNKNOWN)
-            pairs = zip(rows.tolist(), places.tolist(), strict=True)
-            codes[rows, places] = [self.code(columns[place][row]) for row, place in pairs]
+            size = len(self.codes)
+            for done, (row, place) in enumerate(zip(rows.tolist(), places.tolist(), strict=True)):
+                codes[row, place] = self.code(columns[place][row])
+                if done == _LESSON and len(self.codes) > size:
+                    break  # looking up again what was just learnt is quicker than going on
+            else:
+                return
 
     def _look_up(self, values: Column, codes: Codes, place: int) -> bool:
         """Fill in the codes that exist, and tell whether any value had none."""

@@ -121,8 +121,8 @@ def test_bursts_do_not_alarm_for_ever(rng):
 def test_a_season_longer_than_any_window_is_learnt(rng, reference, quiet_from):
     cycles = np.arange(6 * 500_000) / 500_000
     values = rng.random(len(cycles)) < 0.3 + 0.08 * np.sin(2 * np.pi * cycles) + 0.3 * (cycles > 5.9)
-    when = cycles[alarms(SLWEJump(reference=reference), values)]
-    assert np.count_nonzero((when > quiet_from) & (when < 5.9)) <= 3
+    when = cycles[alarms(SLWEJump(1e8, reference=reference), values)]
+    assert np.count_nonzero((when > quiet_from) & (when < 5.9)) <= 2
     assert np.any((when > 5.9) & (when < 5.901))
 
 
