@@ -1,0 +1,25 @@
+"""`driftwire reset`: a new reference period for a model, as after retraining."""
+
+import argparse
+
+from driftwire.cli.options import add_broker_option, add_config_option, config_from
+from driftwire.observe.text import printable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="the model's name, as in its events")
+    add_config_option(parser)
+    add_broker_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = config_from(arguments)
+
+    from driftwire.workers.reset import request_reset
+
+    request_reset(config, arguments.model)
+    print(
+        f"Asked for a reset of {printable(arguments.model)}. Its worker settles its open incidents and "
+        "starts a new reference, or logs a warning if it has seen no such model."
+    )
+    return 0

@@ -1,0 +1,157 @@
+"""Starts a worker, and stops it on a signal or a failure."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import AsyncExitStack
+from typing import TypeVar
+
+from aiokafka.errors import KafkaError
+
+from driftwire.config.schema import Config
+from driftwire.errors import DriftwireError
+from driftwire.formats.router import Router
+from driftwire.kafka.errors import Unreachable
+from driftwire.kafka.probe import wait_for_cluster
+from driftwire.kafka.settings import aiokafka_settings
+from driftwire.monitor.partition import References
+from driftwire.observe.recent import RecentDrift
+from driftwire.observe.server import serving
+from driftwire.observe.view import WorkerStatus
+from driftwire.workers.app import Worker
+from driftwire.workers.context import Context
+from driftwire.workers.runtime.app import ChunkApp
+from driftwire.workers.runtime.fetcher import Fetchers
+from driftwire.workers.runtime.outbox import Outbox
+from driftwire.workers.tasks import Tasks
+from driftwire.workers.topics import Catalog, log_topic, own_topics, prepare_topics
+from driftwire.workers.view import View
+
+_log = logging.getLogger(__name__)
+_T = TypeVar("_T")
+
+# Together under the 30 s that Kubernetes grants by default.
+_CHECKPOINT_SECONDS, _CLOSE_SECONDS = 20.0, 5.0
+_RETRY_SECONDS = 1.0
+
+
+def run_worker(config: Config, references: References) -> None:
+    """Returns after SIGTERM or SIGINT."""
+    try:
+        config.data_dir.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DriftwireError(
+            f"Cannot use {config.data_dir}: {error.strerror}. Choose another --data-dir."
+        ) from None
+    if config.log.level != "debug":
+        # It calls a missing topic or a rebalance an error. The worker says what matters in its own words.
+        logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    # The event loop waits this long for the interpreter each time a fit has it.
+    sys.setswitchinterval(0.001)
+    # Or each full collection would walk every imported module.
+    gc.freeze()
+    with asyncio.Runner(loop_factory=_loop_factory()) as runner:
+        runner.run(_Service(config, references).run())
+
+
+def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:
+    if sys.platform == "win32":
+        return None
+    import uvloop
+
+    return uvloop.new_event_loop
+
+
+class _Service:
+    def __init__(self, config: Config, references: References) -> None:
+        self._config, self._references = config, references
+        self._view = View()
+        self._stop = asyncio.Event()
+        self._failure: BaseException | None = None
+
+    async def run(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: self._loop.call_soon_threadsafe(self._stop.set))
+        async with serving(self._view, self._config) as recent, AsyncExitStack() as opened:
+            starting = Tasks(self._fail).start(self._start(opened, recent))
+            await self._stop.wait()
+            starting.cancel()
+            if worker := self._view.worker:
+                if self._failure is None:
+                    _log.info("Stopping.")
+                    await worker.leave(_CHECKPOINT_SECONDS)
+                worker.abandon()
+            deadline = threading.Timer(_CLOSE_SECONDS, self._exit_now)
+            deadline.daemon = True
+            deadline.start()
+        if self._failure:
+            raise self._failure
+
+    def _fail(self, error: BaseException) -> None:
+        """May be called from the consumer's thread."""
+        self._failure = self._failure or error
+        self._loop.call_soon_threadsafe(self._stop.set)
+
+    def _exit_now(self) -> None:
+        """Without a broker the clients can take minutes to close, and nothing more can be stored."""
+        if self._failure:
+            _log.error("%s", self._failure)
+        os._exit(1 if self._failure else 0)
+
+    async def _start(self, opened: AsyncExitStack, recent: RecentDrift) -> None:
+        config = self._config
+        router = Router(config, config.topics.partitions)
+        catalog = Catalog(config, [*router.topics, *(topic.name for topic in own_topics(config))])
+        await asyncio.gather(_in_background(router.warm_up), self._prepare(catalog))
+        try:
+            await self._connect(opened, recent, router, catalog)
+        except KafkaError as error:
+            raise Unreachable(f"Lost Kafka at {config.kafka.brokers} while starting: {error}") from None
+
+    async def _connect(
+        self, opened: AsyncExitStack, recent: RecentDrift, router: Router, catalog: Catalog
+    ) -> None:
+        config = self._config
+        settings = aiokafka_settings(config.kafka)
+        outbox = await opened.enter_async_context(Outbox(settings, self._fail))
+        fetchers = await opened.enter_async_context(Fetchers(settings))
+        app = ChunkApp(config, log_topic(config), settings, self._fail)
+        context = Context(config, app, outbox, catalog, WorkerStatus(), recent, self._fail)
+        self._view.worker = Worker(context, router, self._references, fetchers)
+        opened.push_async_callback(app.stop)
+        await app.start()
+
+    async def _prepare(self, catalog: Catalog) -> None:
+        config = self._config
+        while True:
+            await _in_background(lambda: wait_for_cluster(config.kafka))
+            try:
+                await _in_background(lambda: prepare_topics(config))
+            except Unreachable as error:
+                _log.warning("%s Still trying.", error)
+            else:
+                if await catalog.refresh() and all(t.name in catalog.existing for t in own_topics(config)):
+                    return
+            await asyncio.sleep(_RETRY_SECONDS)
+
+
+async def _in_background(work: Callable[[], _T]) -> _T:
+    """Like `asyncio.to_thread`, but the process can end without waiting for it."""
+    result: Future[_T] = Future()
+
+    def run() -> None:
+        result.set_running_or_notify_cancel()
+        try:
+            result.set_result(work())
+        except Exception as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(result)
