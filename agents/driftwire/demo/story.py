@@ -1,0 +1,126 @@
+"""Thirty days of three models, with four planted changes."""
+
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal
+
+from driftwire.events import Detector, Event, Kind
+
+DAYS = 30
+ROWS_A_DAY = 600
+ROWS = DAYS * ROWS_A_DAY
+"""For each model."""
+MODELS = ("fraud", "price", "delivery")
+
+Message = tuple[Literal["predictions", "labels", "features"], dict[str, Any]]
+
+_LABEL_DELAY_ROWS = 25
+_FRAUD_SHARE, _ACCURACY = 0.15, 0.88
+_COUNTRIES = ("NO", "SE", "DK", "DE")
+
+
+@dataclass(frozen=True)
+class Change:
+    day: int
+    model: str
+    truth: str
+    detector: Detector
+    kind: Kind
+    subject: str
+    also_moves: tuple[str, ...] = ()
+
+    @property
+    def row(self) -> int:
+        return self.day * ROWS_A_DAY
+
+
+RECALL = Change(
+    6,
+    "fraud",
+    "its recall collapses from 0.80 to 0.30, while its accuracy stays at 0.88",
+    "lfr",
+    "drift",
+    "tpr",
+    also_moves=("tnr", "ppv", "npv", "prediction"),
+)
+COUNTRY = Change(12, "fraud", "the share of country DE jumps from 5% to 40%", "slwe", "drift", "country")
+RANGE = Change(
+    16,
+    "price",
+    "trained on flats up to 120 m², it starts to price houses of up to 300 m², and has no labels",
+    "drifter",
+    "drift",
+    "prediction",
+    also_moves=("area",),
+)
+CREEP = Change(20, "delivery", "distance starts to creep up by 0.4 km a day", "tdx", "warning", "distance")
+CHANGES = (RECALL, COUNTRY, RANGE, CREEP)
+
+
+class Story:
+    """Its last day ends when it is made. Rows past the end go on as that day did, in real time."""
+
+    def __init__(self, suffix: str = "", seed: int = 0) -> None:
+        self.names = {model: model + suffix for model in MODELS}
+        self._random = random.Random(seed)
+        self._start = datetime.now(UTC).replace(microsecond=0) - timedelta(days=DAYS)
+        self._labels: dict[int, list[Message]] = {}
+
+    def time_of(self, row: int) -> datetime:
+        return self._start + timedelta(days=row / ROWS_A_DAY) if row < ROWS else datetime.now(UTC)
+
+    def truth(self, change: Change) -> str:
+        return f"{self.names[change.model]}, {self.time_of(change.row):%b %d %H:%M} UTC: {change.truth}"
+
+    def cause_of(self, event: Event) -> Change | None:
+        """The planted change that explains the event, if one does."""
+        for change in CHANGES:
+            is_its_subject = event.subject == change.subject or event.subject in change.also_moves
+            if event.model == self.names[change.model] and is_its_subject and event.detector != "input":
+                return change if event.time >= self.time_of(change.row) else None
+        return None
+
+    def messages(self, row: int) -> Iterator[Message]:
+        """Call it for each row in turn."""
+        time = self.time_of(row).isoformat()
+        heads = {
+            model: {"model": name, "id": f"{model}-{row}", "time": time} for model, name in self.names.items()
+        }
+        for model, score in (("fraud", self._fraud), ("price", self._price), ("delivery", self._delivery)):
+            features, prediction, label = score(row)
+            yield "features", heads[model] | {"features": features}
+            yield "predictions", heads[model] | {"prediction": prediction}
+            if label is not None:
+                late = self._labels.setdefault(row + _LABEL_DELAY_ROWS, [])
+                late.append(("labels", heads[model] | {"label": label}))
+        for kind, record in self._labels.pop(row, []):
+            yield kind, record | {"time": time}
+
+    def _fraud(self, row: int) -> tuple[dict[str, Any], int, int]:
+        draw = self._random
+        recall = 0.8 if row < RECALL.row else 0.3
+        specificity = (_ACCURACY - _FRAUD_SHARE * recall) / (1 - _FRAUD_SHARE)
+        label = draw.random() < _FRAUD_SHARE
+        prediction = draw.random() < (recall if label else 1 - specificity)
+        (country,) = draw.choices(_COUNTRIES, (50, 30, 15, 5) if row < COUNTRY.row else (32, 19, 9, 40))
+        return (
+            {"amount": round(draw.lognormvariate(3.5, 0.6), 2), "country": country},
+            int(prediction),
+            int(label),
+        )
+
+    def _price(self, row: int) -> tuple[dict[str, Any], float, None]:
+        draw = self._random
+        area = draw.uniform(30, 120) if row < RANGE.row else draw.uniform(140, 300)
+        age = draw.uniform(0, 60)
+        price = 40 * area**0.6 * (1 - age / 200)
+        return {"area": round(area, 1), "age": round(age, 1)}, round(price, 2), None
+
+    def _delivery(self, row: int) -> tuple[dict[str, Any], float, float]:
+        draw = self._random
+        crept = 0.4 * max(min(row, ROWS) - CREEP.row, 0) / ROWS_A_DAY
+        distance = max(draw.gauss(12 + crept, 3), 0.5)
+        minutes = 10 + 2 * distance
+        return {"distance": round(distance, 2)}, round(minutes, 1), round(draw.gauss(minutes, 4), 1)
