@@ -1,4 +1,4 @@
-"""Paths to a field of a message: `a.b[0]`, `items[*].score`, `a["b.c"]`, `$key.id`, `$headers.x-request-id`."""
+"""Paths to a field: `a.b[0]`, `items[*].score`, `a["b.c"]`, `$key.id`, `$headers.x-request-id`."""
 
 import re
 from dataclasses import dataclass, field

@@ -68,6 +68,7 @@ def _segments(keys: tuple[str, ...]) -> str | None:
 
 
 _share = _unless(lambda value: 0 < value < 1, "above 0 and below 1")
+_up_to_one = _unless(lambda value: 0 < value <= 1, "above 0 and at most 1")
 _positive = _unless(lambda value: value > 0, "above 0")
 _not_negative = _unless(lambda value: value >= 0, "0 or more")
 _topic = _unless(_TOPIC.fullmatch, _TOPIC_RULE)
@@ -87,10 +88,11 @@ _CHECKS: dict[str, _Check] = {
     "topics.partitions": _between(1, 1024),
     "topics.replication": _between(1, 32),
     "http.port": _between(0, 65_535),
+    "http.feature_series": _not_negative,
     "limits.record_bytes": _between(64, 2**27),
     "limits.nesting": _between(2, 200),
-    "limits.features": _between(1, 2000),
-    "limits.batch_rows": _between(1, 65_536),
+    "limits.features": _between(1, 10_000),
+    "limits.batch_rows": _between(1, 65_535),
     "limits.categories": _between(2, 10_000),
     "limits.segments": _between(1, 10_000),
     "limits.models": _positive,
@@ -111,11 +113,12 @@ _CHECKS: dict[str, _Check] = {
     "drifter.k": _between(1, 10_000),
     "drifter.window": _positive,
     "drifter.c": _not_negative,
-    "tdx.max_distance": _positive,
-    "tdx.max_outside": _share,
+    "tdx.horizons": _unless(lambda horizons: len(horizons) <= 8, "at most 8 durations"),
+    "tdx.max_distance": _up_to_one,
+    "tdx.max_outside": _up_to_one,
     "tdx.bases": _between(2, 200),
     "tdx.bandwidth": _positive,
-    "tdx.order": _between(0, 10),
+    "tdx.order": _between(0, 6),
     "tdx.penalty": _not_negative,
     "tdx.half_life": _positive,
 }
@@ -136,7 +139,7 @@ def _fault(key: Key, value: object) -> str | None:
     if key[0] == "models" and not is_model_name(key[1]):
         return f"under a model name of 1 to {LONGEST_NAME} printable characters, other than {ANY_MODEL}"
     for item in value if isinstance(value, tuple) else (value,):
-        if isinstance(item, timedelta) and item <= timedelta(0):
+        if item == timedelta(0) and key[-1] != "season":
             return "longer than 0"
     check = _CHECKS.get(".".join(key[{"models": 2, "defaults": 1}.get(key[0], 0) :]))
     return check(value) if check and value is not None else None

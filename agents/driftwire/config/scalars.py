@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from decimal import Decimal
 from numbers import Real
 from uuid import UUID
@@ -34,7 +35,7 @@ def read_scalar(value: object) -> float | str:
     Raises ValueError for a list, an object or anything else that is not one value.
     """
     if isinstance(value, str):
-        text = value.strip()
+        text = normal_text(value.strip())
         if len(text) > _LONGEST_NUMBER:
             return text
         if not _NUMBER.fullmatch(text):
@@ -50,6 +51,11 @@ def read_scalar(value: object) -> float | str:
     if value is None:
         return math.nan
     raise ValueError(f"is {kind_of(value)}, not one number or text")
+
+
+def normal_text(text: str) -> str:
+    """macOS writes é as two characters, and most else as one."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def scalar_code(value: object) -> float:

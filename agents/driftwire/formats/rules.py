@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from driftwire.config.scalars import read_scalar, scalar_code
-from driftwire.config.schema import ModelConfig
+from driftwire.config.schema import Config, ModelConfig
 from driftwire.values import LARGEST_NUMBER, TEXT_FLOOR, Floats, number_name, text_code
 
 Texts = dict[float, str]
@@ -40,9 +39,14 @@ def _text_code(text: str, texts: Texts) -> float:
     return code
 
 
-def value_settings(config: ModelConfig) -> ModelConfig:
-    """Only the settings that bear on reading, so that models which agree on them can share their rules."""
-    return replace(ModelConfig(), **{name: getattr(config, name) for name in _VALUE_SETTINGS})
+def rules_by_model(config: Config) -> "dict[str | None, ValueRules]":
+    """Under None are those of models that the config does not name. Models that agree share one object."""
+    shared: dict[tuple[object, ...], ValueRules] = {}
+    rules = {}
+    for model, settings in (*config.models.items(), (None, config.defaults)):
+        key = tuple(getattr(settings, name) for name in _VALUE_SETTINGS)
+        rules[model] = shared[key] = shared.get(key) or ValueRules(settings)
+    return rules
 
 
 class ValueRules:

@@ -1,0 +1,127 @@
+"""Follows paths into an opened message."""
+
+from collections.abc import Iterator, Sequence, Set
+from typing import Any, Final
+
+from driftwire.config.paths import EACH, Path
+from driftwire.formats.messages import Refusal
+from driftwire.formats.wire.json import parse_json
+from driftwire.formats.wire.message import Message, Opened
+
+ABSENT: Final = object()
+
+
+def follow(value: Any, steps: Sequence[Any]) -> Any:
+    for step in steps:
+        if isinstance(value, dict):
+            value = value.get(step, ABSENT)
+        elif isinstance(value, list) and isinstance(step, int) and -len(value) <= step < len(value):
+            value = value[step]
+        else:
+            return ABSENT
+    return value
+
+
+def leaves(
+    value: Any, name: str, list_names: Sequence[str], ignored: Set[str]
+) -> Iterator[tuple[str, object]]:
+    """Every single value inside objects and lists that are not ignored, named as in `a.b` and `a[3]`."""
+    if isinstance(value, dict):
+        prefix = f"{name}." if name else ""
+        items: Iterator[tuple[str, object]] = ((f"{prefix}{key}", item) for key, item in value.items())
+    elif name:
+        items = ((f"{name}[{place}]", item) for place, item in enumerate(value))
+    else:
+        items = ((list_names[n] if n < len(list_names) else f"x{n}", item) for n, item in enumerate(value))
+    for inner, item in items:
+        if not isinstance(item, dict | list):
+            yield inner, item
+        elif inner not in ignored:
+            yield from leaves(item, inner, (), ignored)
+
+
+class Fields:
+    """The fields of one row of a message at a time: set `row` to move on."""
+
+    def __init__(self, message: Message, opened: Opened) -> None:
+        self.message = message
+        self.opened = opened
+        self.row = 0
+
+    def count_rows(self, batch_paths: Sequence[Path]) -> int:
+        """`batch_paths` are those with `[*]`. Without any, a body that is a list is the batch."""
+        lengths = {}
+        for path in batch_paths:
+            items = follow(self._root(path), path.steps[: path.steps.index(EACH)])
+            if isinstance(items, list):
+                lengths[len(items)] = path.text
+        if len(lengths) > 1:
+            sizes = " and ".join(f"{text} has {length}" for length, text in lengths.items())
+            raise Refusal("rows", f"The lists of a batch differ in length: {sizes}.")
+        body = self.opened.body
+        count = next(iter(lengths), len(body) if isinstance(body, list) else 1)
+        if count > (most := self.message.limits.batch_rows):
+            raise Refusal(
+                "rows", f"The batch has {count:,} rows, over the limit of {most:,} (limits.batch_rows)."
+            )
+        return count
+
+    def first(self, paths: Sequence[Path]) -> tuple[Any, Path | None]:
+        """The value at the first path that leads anywhere, and that path."""
+        for path in paths:
+            if (value := self.get(path)) is not ABSENT:
+                return value, path
+        return ABSENT, None
+
+    def get(self, path: Path) -> Any:
+        steps = path.steps
+        if EACH in steps:
+            steps = tuple(self.row if step is EACH else step for step in steps)
+        elif self.is_own(path):
+            steps = (self.row, *steps)
+        return follow(self._root(path), steps)
+
+    def is_own(self, path: Path) -> bool:
+        """Whether each row has its own value at this path, and not one shared by the batch."""
+        if EACH in path.steps:
+            return True
+        indexed = bool(path.steps) and isinstance(path.steps[0], int)
+        return not path.root and isinstance(self.opened.body, list) and not indexed
+
+    def _root(self, path: Path) -> Any:
+        if not path.root:
+            return self.opened.body
+        if path.root == "envelope":
+            return self.opened.envelope
+        if path.root == "headers":
+            name = str(path.steps[0]) if path.steps else ""
+            value = self.message.header(name.lower())
+            return {} if value is None else {name: value}
+        return self._key(structured=bool(path.steps))
+
+    def _key(self, structured: bool) -> object:
+        message, key = self.message, self.message.key
+        if key is None:
+            return ABSENT
+        if message.registry and message.registry.is_framed(message, "key"):
+            return message.registry.decode(message, "key")
+        if not structured and not key.startswith(b'"'):
+            return _bare_key(key)
+        try:
+            parsed = parse_json(key, message.limits.nesting)
+        except Refusal:
+            return ABSENT
+        # Kafka Connect wraps keys as it does values.
+        return (
+            parsed["payload"]
+            if isinstance(parsed, dict) and parsed.keys() == {"schema", "payload"}
+            else parsed
+        )
+
+
+def _bare_key(key: bytes) -> object:
+    text = key.decode("utf-8", "replace")
+    if text.isprintable() and "\ufffd" not in text:
+        return text
+    # Java's IntegerSerializer and LongSerializer.
+    return int.from_bytes(key, signed=True) if len(key) in (4, 8) else key

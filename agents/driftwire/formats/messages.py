@@ -1,0 +1,80 @@
+"""What goes into the router and what comes out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol, TypeVar
+
+from driftwire.errors import DriftwireError
+from driftwire.log import Chunk, Mark, Source
+from driftwire.values import Ints
+
+Headers = Sequence[tuple[str, bytes | None]]
+Cause = Literal["size", "nesting", "decode", "absent", "value", "model", "features", "rows"]
+_Item = TypeVar("_Item", covariant=True)
+
+
+class Lookup(Protocol[_Item]):
+    """A column that is read only for the messages that need it."""
+
+    def __getitem__(self, index: int, /) -> _Item: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Packed:
+    """Values that lie in one buffer. One that ends before it starts is a tombstone."""
+
+    buffer: bytes
+    starts: Ints
+    ends: Ints
+
+    def __getitem__(self, index: int) -> bytes | None:
+        start, end = self.starts[index], self.ends[index]
+        return self.buffer[start:end] if end >= start else None
+
+
+@dataclass(frozen=True, slots=True)
+class Slice:
+    """Consecutive messages of one source partition."""
+
+    source: Source
+    offsets: Sequence[int] | Ints
+    timestamps: Sequence[int] | Ints
+    """Kafka's, in milliseconds; negative where a message has none."""
+    values: Sequence[bytes | None] | Packed
+    keys: Lookup[bytes | None]
+    headers: Lookup[Headers]
+
+
+@dataclass(frozen=True, slots=True)
+class DeadLetter:
+    key: bytes | None
+    value: bytes
+    headers: list[tuple[str, bytes]]
+    offset: int
+    cause: Cause
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Routed:
+    chunks: list[tuple[int, Chunk]]
+    """Each with its partition of the internal log, in the order in which to send them."""
+    dead_letters: list[DeadLetter]
+    mark: Mark
+    rows: int
+    tombstones: int
+    skipped: int
+    """Sound messages that hold nothing to watch, such as a database's deletes."""
+
+
+class RetryLater(DriftwireError):
+    """Something that decoding depends on is out of reach. The messages are not at fault."""
+
+
+class Refusal(Exception):
+    """A message cannot be used, now or later."""
+
+    def __init__(self, cause: Cause, reason: str) -> None:
+        super().__init__(reason)
+        self.cause: Cause = cause
+        self.model: str | None = None

@@ -1,0 +1,207 @@
+"""One way of reading a topic: a format, its paths and the kinds of record to expect."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+from typing import Any, TypeVar
+
+from driftwire.config.paths import EACH, Path
+from driftwire.config.ranges import LONGEST_NAME
+from driftwire.config.scalars import id_text, kind_of
+from driftwire.config.schema import SourceConfig
+from driftwire.config.sources import Kind
+from driftwire.formats.fields import ABSENT, Fields, leaves
+from driftwire.formats.messages import Refusal
+from driftwire.formats.rules import Texts, ValueRules
+from driftwire.formats.times import read_time
+from driftwire.formats.wire.catalog import FIELDS, wire_format
+
+FIELD_OF: dict[Kind, str] = {"predictions": "prediction", "labels": "label", "features": "features"}
+_Result = TypeVar("_Result")
+
+
+@dataclass(slots=True)
+class Row:
+    id: str | None = None
+    time: int | None = None
+    prediction: float = math.nan
+    label: float = math.nan
+    features: dict[str, float] | None = None
+    segments: tuple[float, ...] = ()
+    refused: bool = False
+
+
+class Reading:
+    def __init__(self, source: SourceConfig, kinds: Iterable[Kind], inline: Iterable[Kind]) -> None:
+        """A record must be one of `kinds`. If it is a prediction, it may also carry the `inline` kinds."""
+        wire = wire_format(source.format)
+        self.open_message = wire.open_message
+        self.kinds = tuple(kinds)
+        self.inline = tuple(inline) if "predictions" in self.kinds else ()
+        unwanted = {field for kind, field in FIELD_OF.items() if kind not in (*self.kinds, *self.inline)}
+        self.paths: dict[str, tuple[Path, ...]] = {}
+        for field in FIELDS:
+            setting = getattr(source, field)
+            texts = wire.paths[field] if setting is None else (setting,) if isinstance(setting, str) else ()
+            self.paths[field] = tuple(Path(text) for text in texts if text)
+        # With `features: $`, the fields that mean something else are no features.
+        self.taken = {
+            ".".join(map(str, p.steps)) for paths in self.paths.values() for p in paths if not p.root
+        }
+        self.paths |= dict.fromkeys(unwanted, ())
+        self.picked = {} if "features" in unwanted else _picked_features(source.features)
+        every_path = (*(path for paths in self.paths.values() for path in paths), *self.picked.values())
+        self.batch_paths = [path for path in every_path if EACH in path.steps]
+        self.is_plain_json = source.format == "json" and all(path.root != "key" for path in every_path)
+
+    def model_name(self, fields: Fields) -> str | None:
+        return _read("model", id_text, fields.first(self.paths["model"])[0])
+
+    def row(self, fields: Fields, rules: ValueRules, texts: Texts) -> Row | None:
+        """None if the record is to be passed over. Raises the "absent" refusal if it is of another kind."""
+        found = self._found(fields)
+        if found is None:
+            return None
+        row = Row(self._id(fields), self._time(fields, rules))
+        if "predictions" in found:
+            row.prediction = _read("prediction", rules.prediction, found["predictions"], texts)
+        if "labels" in found:
+            row.label = _read("label", rules.label, found["labels"], texts)
+            if row.id is None and "predictions" not in found:
+                raise Refusal("value", f"The label has no id at {self._where('id')}, so it can join nothing.")
+        values = self._feature_values(fields, found["features"], rules) if "features" in found else {}
+        if values:
+            row.features = _feature_codes(values, rules, texts)
+        if rules.segments:
+            row.segments = tuple(_segment(key, values, fields, rules, texts) for key in rules.segments)
+        return row
+
+    def _found(self, fields: Fields) -> dict[Kind, Any] | None:
+        opened = fields.opened
+        possible = [kind for kind in self.kinds if kind in opened.kinds]
+        found: dict[Kind, Any] = {}
+        for kind in (*possible, *self.inline):
+            if kind in found or (kind not in possible and "predictions" not in found):
+                continue
+            value = self._value(fields, kind)
+            if value is not ABSENT and (
+                value is not None or (kind in possible and not opened.null_is_pending)
+            ):
+                found[kind] = value
+        if found:
+            return found
+        if not possible or any(self._value(fields, kind) is None for kind in possible):
+            return None
+        wanted = " and no ".join(f"{FIELD_OF[kind]} at {self._where(FIELD_OF[kind])}" for kind in possible)
+        raise Refusal("absent", f"The record has no {wanted}. {_contents(opened.body)}")
+
+    def _value(self, fields: Fields, kind: Kind) -> Any:
+        if kind != "features" or not self.picked:
+            return fields.first(self.paths[FIELD_OF[kind]])[0]
+        values = {name: fields.get(path) for name, path in self.picked.items()}
+        return {name: value for name, value in values.items() if value is not ABSENT} or ABSENT
+
+    def _where(self, field: str) -> str:
+        paths = self.picked.values() if field == "features" and self.picked else self.paths[field]
+        return " or ".join(f"`{path.text}`" for path in islice(paths, 3)) or "any path"
+
+    def _id(self, fields: Fields) -> str | None:
+        value, path = fields.first(self.paths["id"])
+        text = _read("id", id_text, value)
+        if text is None or path is None:
+            return None
+        number = _read("row", id_text, fields.first(self.paths["row"])[0]) if self.paths["row"] else None
+        if number is None and fields.row and not fields.is_own(path):
+            number = str(fields.row)
+        return text if number in (None, "0") else f"{text}#{number}"
+
+    def _time(self, fields: Fields, rules: ValueRules) -> int | None:
+        value = fields.first(self.paths["time"])[0]
+        return None if value in (ABSENT, None, "") else _read("time", read_time, value, rules.zone)
+
+    def _feature_values(self, fields: Fields, value: Any, rules: ValueRules) -> dict[str, object]:
+        """Ignored features are among them, since a segment may be one."""
+        limits = fields.message.limits
+        if value is None:
+            return {}
+        if not isinstance(value, dict | list):
+            if not any(EACH in path.steps for path in self.paths["features"]):
+                raise Refusal("value", f"The features are {kind_of(value)}, not an object or a list.")
+            value = [value]
+        if any(not path.root and not path.steps for path in self.paths["features"]) and isinstance(
+            value, dict
+        ):
+            taken = self.taken
+            value = {name: item for name, item in value.items() if name not in taken}
+        else:
+            taken = set()
+        found = leaves(value, "", rules.feature_names, rules.ignored)
+        values = dict(islice((leaf for leaf in found if leaf[0] not in taken), limits.features + 1))
+        if len(values) > limits.features:
+            raise Refusal(
+                "features",
+                f"The record has more than {limits.features} features (limits.features). "
+                "Raise the limit, or put objects and lists that need no watching in `ignore`.",
+            )
+        return values
+
+
+def _feature_codes(values: Mapping[str, object], rules: ValueRules, texts: Texts) -> dict[str, float] | None:
+    names = "".join(values)
+    if max(map(len, values)) > LONGEST_NAME or not (names.isascii() or _is_unicode(names)):
+        raise Refusal(
+            "features", f"A feature's name is over {LONGEST_NAME} characters long, or is not Unicode."
+        )
+    codes = {}
+    for name, value in values.items():
+        if name not in rules.ignored:
+            try:
+                codes[name] = rules.feature(name, value, texts)
+            except ValueError as error:
+                raise Refusal("value", f"The feature {name!r} {error}. Put it in `ignore`.") from None
+    return codes or None
+
+
+def _is_unicode(text: str) -> bool:
+    return text.encode("utf-8", "replace").decode() == text
+
+
+def _segment(
+    key: str, features: Mapping[str, object], fields: Fields, rules: ValueRules, texts: Texts
+) -> float:
+    value = features[key] if key in features else fields.get(segment_path(key))
+    return _read(f"segment {key!r}", rules.code, value, texts)
+
+
+@lru_cache(maxsize=4096)
+def segment_path(key: str) -> Path:
+    try:
+        return Path(key)
+    except ValueError:
+        # It can still be a feature's name.
+        return Path("$headers")
+
+
+def _picked_features(setting: str | tuple[str, ...] | Mapping[str, str] | None) -> dict[str, Path]:
+    if isinstance(setting, Mapping):
+        return {name: Path(text) for name, text in setting.items()}
+    if isinstance(setting, tuple):
+        return {text.rpartition("[*].")[2]: Path(text) for text in setting}
+    return {}
+
+
+def _read(what: str, reader: Callable[..., _Result], value: object, *more: object) -> _Result:
+    try:
+        return reader(None if value is ABSENT else value, *more)
+    except ValueError as error:
+        raise Refusal("value", f"The {what} {error}.") from None
+
+
+def _contents(body: object) -> str:
+    if isinstance(body, list) and body:
+        body = body[0]
+    if not isinstance(body, dict) or not body:
+        return f"It is {kind_of(body) if body != {} else 'empty'}."
+    return f"Its fields are {', '.join(str(name)[:30] for name in islice(body, 12))}."

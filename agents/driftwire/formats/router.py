@@ -1,0 +1,112 @@
+"""The route stage without its I/O: from source messages to chunks of the internal log and dead letters."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from driftwire.config.schema import Config
+from driftwire.config.sources import Feed, feeds_of
+from driftwire.events import ANY_MODEL
+from driftwire.formats.columns import by_partition, merge, to_columns
+from driftwire.formats.dead_letters import dead_letter
+from driftwire.formats.messages import DeadLetter, Refusal, RetryLater, Routed, Slice
+from driftwire.formats.reading import Row
+from driftwire.formats.rules import Texts, rules_by_model
+from driftwire.formats.times import LATEST
+from driftwire.formats.topic import Topic
+from driftwire.formats.wire.message import Message
+from driftwire.log import REFUSED, ROW_BITS, Chunk, Mark, Rows
+from driftwire.values import Ints
+
+if TYPE_CHECKING:
+    from driftwire.formats.wire.registry import Registry
+
+
+class Router:
+    """Not for use by two threads at once."""
+
+    def __init__(self, config: Config, partitions: int) -> None:
+        self._limits = config.limits
+        self._partitions = partitions
+        self._registry = _registry_of(config)
+        feeds: dict[str, list[Feed]] = defaultdict(list)
+        for feed in feeds_of(config):
+            feeds[feed.topic].append(feed)
+        rules = rules_by_model(config)
+        self._topics = {name: Topic(own, rules) for name, own in feeds.items()}
+        self.topics = list(feeds)
+        """Every topic to read, if it exists."""
+        self.expected_topics = [name for name, own in feeds.items() if any(_expects(config, f) for f in own)]
+        """Those whose absence is worth a message."""
+
+    def warm_up(self) -> None:
+        """Compile or load the JSON scanner now, and not at the first large slice."""
+
+    def blocks(self, topic: str) -> bool:
+        """Whether routing this topic may wait for Schema Registry."""
+        return self._registry is not None and not self._topics[topic].is_plain_json
+
+    def read(self, messages: Slice, index: int, texts: Texts) -> tuple[list[tuple[str, Row]], Refusal | None]:
+        """One message's rows by model, and why it or a part of it is refused."""
+        value = messages.values[index] or b""
+        if len(value) > (most := self._limits.record_bytes):
+            reason = f"The value has {len(value):,} bytes, over the limit of {most:,} (limits.record_bytes)."
+            return [], Refusal("size", reason)
+        message = Message(messages, index, value, self._limits, self._registry)
+        try:
+            return self._topics[messages.source.topic].read(message, texts)
+        except RetryLater:
+            raise
+        except Exception as error:
+            # Whatever a decoder makes of hostile bytes, it must cost that message only.
+            return [], Refusal("decode", f"The value cannot be read ({type(error).__name__}: {error}).")
+
+    def route(self, messages: Slice, wall: int) -> Routed:
+        """Raises RetryLater, and nothing else, whatever the messages hold."""
+        timestamps = np.asarray(messages.timestamps, np.int64)
+        arrivals = np.where((timestamps >= 0) & (timestamps <= LATEST // 1000), timestamps * 1000, wall)
+        parts: list[Rows] = []
+        left: Iterable[int] = range(len(arrivals))
+        texts: Texts = {}
+        entries: list[tuple[int, int, str, Row]] = []
+        dead_letters: list[DeadLetter] = []
+        tombstones = skipped = 0
+        for index in left:
+            if messages.values[index] is None:
+                tombstones += 1
+                continue
+            found, refusal = self.read(messages, index, texts)
+            if refusal:
+                dead_letters.append(dead_letter(messages, index, refusal))
+                found.append((refusal.model or ANY_MODEL, Row(refused=True)))
+            skipped += not found
+            first, arrival = int(messages.offsets[index]) << ROW_BITS, int(arrivals[index])
+            entries += [(first + number, arrival, model, row) for number, (model, row) in enumerate(found)]
+        rows = merge([*parts, to_columns(entries, texts)] if entries or not parts else parts)
+        source = messages.source
+        chunks = [
+            (place, Chunk(source, wall, piece)) for place, piece in by_partition(rows, self._partitions)
+        ]
+        mark = Mark(source, _median(rows.time[rows.flags & REFUSED == 0]), _median(rows.arrival))
+        return Routed(chunks, dead_letters, mark, len(rows) - len(dead_letters), tombstones, skipped)
+
+
+def _expects(config: Config, feed: Feed) -> bool:
+    """Labels and features are optional, unless the config names their topic."""
+    named = feed.source.topic is not None or feed.topic != feed.kind
+    return named or (feed.kind == "predictions" and (feed.model is not None or not config.models))
+
+
+def _registry_of(config: Config) -> "Registry | None":
+    if not config.registry.url:
+        return None
+    from driftwire.formats.wire.registry import Registry
+
+    return Registry(config.registry)
+
+
+def _median(times: Ints) -> int:
+    middle = (len(times) - 1) // 2
+    return int(np.partition(times, middle)[middle]) if len(times) else 0

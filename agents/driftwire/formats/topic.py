@@ -1,0 +1,138 @@
+"""Which models the messages of one topic go to, and by which reading."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from driftwire.config.ranges import LONGEST_NAME, is_model_name
+from driftwire.config.scalars import normal_text
+from driftwire.config.schema import SourceConfig
+from driftwire.config.sources import KINDS, Feed, Kind
+from driftwire.formats.fields import Fields
+from driftwire.formats.messages import Refusal
+from driftwire.formats.reading import Reading, Row
+from driftwire.formats.rules import Texts, ValueRules
+from driftwire.formats.wire.message import Message
+
+DEFAULT_MODEL = "default"
+_MOST_ROWS = 65_535
+"""What `Rows.position` can number, less one for a refusal."""
+
+
+@dataclass
+class Audience:
+    """A reading, and the models that read the topic that way."""
+
+    reading: Reading
+    models: list[str] = field(default_factory=list)
+    takes_others: bool = False
+    """Whether records that name a model which does not list the topic are read this way too."""
+
+
+class Topic:
+    def __init__(self, feeds: Iterable[Feed], rules: Mapping[str | None, ValueRules]) -> None:
+        """`rules` has those of each configured model, and under None those of all others."""
+        self._rules = rules
+        self.audiences = _audiences(feeds)
+        self.is_plain_json = all(audience.reading.is_plain_json for audience in self.audiences)
+        self._listed = {model for audience in self.audiences for model in audience.models}
+        self._members = [frozenset(audience.models) for audience in self.audiences]
+
+    def rules_of(self, model: str) -> ValueRules:
+        return self._rules.get(model) or self._rules[None]
+
+    def models_of(self, audience: int, name: str | None) -> list[str]:
+        """The models that a record goes to, if it names this one or none."""
+        own, takes_others = self.audiences[audience].models, self.audiences[audience].takes_others
+        if name is None:
+            return own or ([] if self._listed else [DEFAULT_MODEL])
+        name = normal_text(name)
+        if not is_model_name(name):
+            raise Refusal(
+                "model", f"A model's name must be at most {LONGEST_NAME} printable characters, and not *."
+            )
+        return (
+            [name] if name in self._members[audience] or (takes_others and name not in self._listed) else []
+        )
+
+    def read(self, message: Message, texts: Texts) -> tuple[list[tuple[str, Row]], Refusal | None]:
+        """The rows of a message by model, and the first fault. A bad row does not cost a batch its others."""
+        rows: list[tuple[str, Row]] = []
+        faults: list[Refusal] = []
+        passed_over = False
+        for number in range(len(self.audiences)):
+            try:
+                passed_over |= self._read_as(number, message, texts, rows, faults)
+            except Refusal as refusal:
+                faults.append(refusal)
+        if len(rows) > _MOST_ROWS:
+            return [], Refusal(
+                "rows", f"The message gives more than {_MOST_ROWS:,} rows over all its models."
+            )
+        if len(self.audiences) > 1:
+            # On a shared topic, what one reading cannot use may be meant for another.
+            telling = [fault for fault in faults if fault.cause not in ("absent", "decode")]
+            faults = telling if telling or rows or passed_over else faults
+        return rows, faults[0] if faults else None
+
+    def _read_as(
+        self,
+        audience: int,
+        message: Message,
+        texts: Texts,
+        rows: list[tuple[str, Row]],
+        faults: list[Refusal],
+    ) -> bool:
+        """Adds to `rows` and `faults`, and tells whether anything was rightly passed over."""
+        reading = self.audiences[audience].reading
+        opened = reading.open_message(message)
+        if not opened.kinds:
+            return True
+        fields = Fields(message, opened)
+        count = fields.count_rows(reading.batch_paths)
+        passed_over = count == 0
+        for fields.row in range(count):
+            models: list[str] = []
+            try:
+                models = self.models_of(audience, reading.model_name(fields))
+                by_rules: dict[ValueRules, Row | None] = {}
+                for model in models:
+                    if (rules := self.rules_of(model)) not in by_rules:
+                        by_rules[rules] = reading.row(fields, rules, texts)
+                passed_over |= None in by_rules.values()
+                rows += [(model, row) for model in models if (row := by_rules[self.rules_of(model)])]
+            except Refusal as refusal:
+                fault = refusal if count == 1 else Refusal(refusal.cause, f"Row {fields.row}: {refusal}")
+                fault.model = models[0] if len(models) == 1 else None
+                faults.append(fault)
+            if len(rows) > _MOST_ROWS:
+                break
+        return passed_over
+
+
+def _audiences(feeds: Iterable[Feed]) -> list[Audience]:
+    by_model: dict[str | None, list[Feed]] = defaultdict(list)
+    for feed in feeds:
+        by_model[feed.model].append(feed)
+    # The way of `defaults` serves models that the config does not name; failing that, the first model's way.
+    stand_in = None if None in by_model else next(iter(by_model))
+    audiences: dict[str, Audience] = {}
+    for model, own in by_model.items():
+        # A kind with a feed of its own on this topic is not taken a second time from inside a prediction.
+        inline = [kind for kind in KINDS if all(feed.kind != kind for feed in own)]
+        for source, kinds in _by_source(own):
+            key = repr((source, kinds, inline if "predictions" in kinds else ()))
+            if key not in audiences:
+                audiences[key] = Audience(Reading(source, kinds, inline))
+            if model is not None:
+                audiences[key].models.append(model)
+            audiences[key].takes_others |= model == stand_in
+    return list(audiences.values())
+
+
+def _by_source(feeds: list[Feed]) -> list[tuple[SourceConfig, list[Kind]]]:
+    groups: dict[str, tuple[SourceConfig, list[Kind]]] = {}
+    for feed in feeds:
+        source = SourceConfig(**vars(feed.source) | {"topic": None})
+        groups.setdefault(repr(source), (source, []))[1].append(feed.kind)
+    return list(groups.values())

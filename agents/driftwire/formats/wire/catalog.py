@@ -1,0 +1,24 @@
+"""Every format by its name in the config, with the paths at which it keeps each field."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import NamedTuple
+
+from driftwire.config.schema import Format
+from driftwire.config.sources import REGISTRY_FORMATS
+from driftwire.formats.wire.message import Message, Opened
+
+FIELDS = ("model", "id", "row", "time", "prediction", "label", "features")
+
+
+class WireFormat(NamedTuple):
+    open_message: Callable[[Message], Opened]
+    paths: Mapping[str, tuple[str, ...]]
+    """For each field, the paths to try in order."""
+
+
+def wire_format(name: Format) -> WireFormat:
+    # Imported on demand, since some formats need the `registry` extra.
+    module = import_module(f"driftwire.formats.wire.{'registry' if name in REGISTRY_FORMATS else name}")
+    plain = {field: () if field == "row" else (field,) for field in FIELDS}
+    return WireFormat(module.open_message, plain | getattr(module, "PATHS", {}))

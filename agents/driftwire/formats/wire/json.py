@@ -1,0 +1,47 @@
+"""Plain JSON."""
+
+import json
+import re
+
+import msgspec
+import numpy as np
+
+from driftwire.formats.messages import Refusal
+from driftwire.formats.wire.message import Message, Opened
+
+_decode = msgspec.json.Decoder().decode
+_ESCAPE = re.compile(rb"\\.", re.DOTALL)
+_DEPTH_STEP = np.zeros(256, np.int8)
+_DEPTH_STEP[list(b"[{")] = 1
+_DEPTH_STEP[list(b"]}")] = -1
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+
+
+def open_message(message: Message) -> Opened:
+    return Opened(parse_json(message.value, message.limits.nesting))
+
+
+def parse_json(data: bytes, nesting: int) -> object:
+    if data.count(b"{") + data.count(b"[") > nesting and _depth(data) > nesting:
+        raise too_deep(nesting)
+    try:
+        return _decode(data)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        pass
+    # Python's own encoder writes NaN and Infinity, which are not JSON and which only its decoder reads.
+    try:
+        return json.loads(data.removeprefix(_BYTE_ORDER_MARK).decode())
+    except ValueError as error:
+        if data.startswith(b"\0"):
+            hint = "It starts like a Schema Registry value: set `format` to avro, protobuf or json_schema."
+            raise Refusal("decode", f"The value is not JSON. {hint}") from None
+        raise Refusal("decode", f"The value is not JSON: {error}.") from None
+
+
+def too_deep(nesting: int) -> Refusal:
+    return Refusal("nesting", f"The value is nested more than {nesting} deep (limits.nesting).")
+
+
+def _depth(data: bytes) -> int:
+    outside_strings = b"".join(_ESCAPE.sub(b"", data).split(b'"')[::2])
+    return int(_DEPTH_STEP[np.frombuffer(outside_strings, np.uint8)].cumsum().max(initial=0))
