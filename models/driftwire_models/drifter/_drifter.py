@@ -48,7 +48,8 @@ class Drifter:
         k: there are 2k segments, each about 1/k of the training rows.
         window: the rows behind one indicator.
         c: use the paper's threshold, the training indicators' mean plus c standard deviations. By default
-            it is the largest indicator of a training window under the segment models that never saw it.
+            it is the largest indicator of a training window under the segment models that never saw it,
+            kept between c = 5 and c = 7.
         rank: the indicator is the distance to the closest (1), second closest (2) … segment model.
         segments: (start, stop) row ranges in place of k's, or a function from the row count to them.
         regressor: the segment model in place of least squares: an object with `fit` and `predict`, which

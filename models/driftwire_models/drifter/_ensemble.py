@@ -76,12 +76,11 @@ class Ensemble:
         return _threshold.ranked(distances, self.rank), unseen
 
     def threshold(self, indicators: Floats, unseen: Floats, c: float | None) -> float:
-        """From `training_indicators`: the paper's rule given `c`, or if nothing could be held out."""
-        unseen = unseen[np.isfinite(unseen)]
-        if c is None and len(unseen) > 1:
-            return max(_threshold.record_threshold(unseen), self.noise_floor)
-        c = _threshold.PAPER_C if c is None else c
-        return max(_threshold.paper_threshold(indicators[np.isfinite(indicators)], c), self.noise_floor)
+        """From `training_indicators`; `c` selects the paper's rule."""
+        indicators = indicators[np.isfinite(indicators)]
+        if c is None:
+            return max(_threshold.record_threshold(indicators, unseen[np.isfinite(unseen)]), self.noise_floor)
+        return max(_threshold.paper_threshold(indicators, c), self.noise_floor)
 
     def drivers(self, rows: Floats, names: list[str], least: float = 0.0) -> dict[str, float]:
         """Shares of the rows' excess squared distance, for the features with more than `least` of it."""

@@ -20,7 +20,7 @@ class ErrorCurve:
 
     def learn(self, indicators: Floats, squared_errors: Floats, labels: Floats) -> None:
         """Add windows, each with its mean squared error and the number of labels behind it."""
-        x = np.square(indicators / self.usual)
+        x = self._squared(indicators)
         weight = labels / np.square(1 + x)
         terms = weight[:, None] * np.column_stack(
             [np.ones(len(x)), x, x * x, squared_errors, x * squared_errors]
@@ -39,4 +39,8 @@ class ErrorCurve:
         slope = (xy - x * y) / (xx - x * x) if xx - x * x > 1e-9 * xx else 0.0
         # Neither the slope nor the noise can be negative.
         slope = min(max(slope, 0.0), y / x if x > 0 else 0.0)
-        return np.asarray(np.sqrt(max(y - slope * x, 0.0) + slope * np.square(indicators / self.usual)))
+        return np.asarray(np.sqrt(max(y - slope * x, 0.0) + slope * self._squared(indicators)))
+
+    def _squared(self, indicators: Floats) -> Floats:
+        # Capped, so that the sums stay finite after an absurd input.
+        return np.square(np.minimum(indicators, 1e12 * self.usual) / self.usual)

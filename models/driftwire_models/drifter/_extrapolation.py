@@ -25,7 +25,7 @@ _SAMPLE_ROWS = 8192
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """Standard deviations from the training data: one for each column, and one off the model's plane."""
+    """Standard deviations from the training data: one for each column, and one off a linear model's plane."""
 
     whitening: Floats
     usual: Floats
@@ -61,7 +61,8 @@ class Extrapolation:
     def distances(self, windows: Floats, predictions: Floats) -> Floats:
         """Each window's mean, over its rows, of the farthest coordinate."""
         out, point = np.zeros(len(windows)), np.empty(len(self.slopes))
-        misfit = math.hypot(self.misfit, _LEAST_EFFECT * self.spread)
+        # Only a linear model is expected on its plane. Another's misfit is the segment models' business.
+        misfit = _LEAST_EFFECT * self.spread if self.model_is_linear else math.inf
         farthest_coordinates(
             windows, predictions, self.whitening, self.slopes, self.level, misfit, point, out
         )

@@ -5,7 +5,8 @@ import numpy as np
 from driftwire_models.drifter._segments import Bounds
 from driftwire_models.drifter._table import Floats
 
-PAPER_C = 5.0
+# The middle half of the best values of c in the paper's Table 2 lies between these.
+_LEAST_C, _MOST_C = 5.0, 7.0
 
 
 def ranked(distances: Floats, rank: int) -> Floats:
@@ -28,13 +29,15 @@ def paper_threshold(indicators: Floats, c: float) -> float:
     return float(indicators.mean() + c * indicators.std(ddof=1))
 
 
-def record_threshold(indicators: Floats) -> float:
+def record_threshold(indicators: Floats, unseen: Floats) -> float:
     """The largest held-out indicator: in any distribution, a like window beats n others once in n + 1.
 
-    The maximum of a few windows is too low, and one wild window would make it useless, so it is kept
-    between three standard deviations and Tukey's far fence on the log scale.
+    A maximum is fickle, too low for few windows and too high after one wild one, so it only chooses
+    among the paper's thresholds that are known to work.
     """
     lower, upper = np.quantile(indicators, [0.25, 0.75])
-    if lower > 0 and upper > lower:
+    if upper > lower > 0:
+        # Tukey's far fence on the log scale: one wild window must not inflate the standard deviation.
         indicators = np.minimum(indicators, upper * (upper / lower) ** 3)
-    return max(float(indicators.max()), paper_threshold(indicators, 3.0))
+    record = float(unseen.max(initial=0.0))
+    return min(max(record, paper_threshold(indicators, _LEAST_C)), paper_threshold(indicators, _MOST_C))

@@ -28,12 +28,24 @@ _AVERAGE_VARIANCE = _WHITE_VARIANCE[:, None] * (1 - _SHARE + _SHARE * (1 + _MEMO
 # These were set on simulated stable streams; `benchmarks.reproduce.drifter` measures the result.
 # The centre's error is made once, not at every test, so it needs no more standard deviations than this.
 _CENTRE_DEVIATIONS = 3.0
-# A slow series has rare long swells that a short history seldom shows. So it is assumed to be skewed,
-# and no amount of averaging makes a rise of fewer than this many of its slow deviations count.
+# A slow series has rare long swells that a short history seldom shows, so it is assumed to be this skewed.
 _SLOW_SKEW = 0.5
-_SLOW_DEVIATIONS = 6.0
-# On the log scale, for a history that holds one independent look at slowly moving inputs.
-_UNSEEN_GROUND = 2.0
+_LARGEST_LOG = 600.0
+
+
+@dataclass(frozen=True)
+class Caution:
+    """What a series must do to have risen, beyond being unlikely."""
+
+    least_change: float
+    """The smallest relative rise worth a report."""
+    floor: float
+    """A value too small to matter."""
+    slow_deviations: float
+    """No amount of averaging makes a rise count that is fewer deviations of the series' slow part."""
+    unseen_ground: float = 0.0
+    """A margin on the log scale for inputs that move so slowly that the history has seen little of their
+    range; it shrinks with the root of the history's length."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +63,9 @@ class Baseline:
     margin: float = 0.0
 
     @classmethod
-    def fit(cls, values: Floats, floor: float, input_persistence: float) -> Self:
-        """`input_persistence` is the autocorrelation, from window to window, of what the values depend on."""
+    def fit(cls, values: Floats, caution: Caution) -> Self:
         positive = values[values > 0]
-        offset = max(0.25 * float(np.median(positive)) if len(positive) else 0.0, floor)
+        offset = max(0.25 * float(np.median(positive)) if len(positive) else 0.0, caution.floor)
         scores = np.log(values + offset)
         middle, high = np.sort(scores)[[len(scores) // 2, (len(scores) - 1) * 95 // 100]]
         # One absurd window must not blind the watcher.
@@ -70,19 +81,18 @@ class Baseline:
         kept = (variance * _AVERAGE_VARIANCE).sum(axis=1) / total
         slow = np.maximum(kept - _WHITE_VARIANCE, 0.0)
         skew = max(np.mean(standard**3), 0.0) + _SLOW_SKEW * slow[0] / (1 - _WHITE_VARIANCE[0])
-        looks = max(len(values) * (1 - input_persistence) / (1 + input_persistence), 1.0)
         return cls(
             offset,
             centre,
             spreads=np.sqrt(total * kept),
             skews=skew * np.sqrt(kept),
             centre_doubt=_CENTRE_DEVIATIONS * math.sqrt((variance * centre_share).sum()),
-            swell=_SLOW_DEVIATIONS * math.sqrt(total * slow[2]),
-            margin=_UNSEEN_GROUND * input_persistence**2 / math.sqrt(looks),
+            swell=caution.slow_deviations * math.sqrt(total * slow[2]),
+            margin=caution.unseen_ground / math.sqrt(len(values)),
         )
 
     def value_at(self, rise: float) -> float:
-        return max(math.exp(self.centre + rise) - self.offset, 0.0)
+        return max(math.exp(min(self.centre + rise, _LARGEST_LOG)) - self.offset, 0.0)
 
     def rises(self, values: Floats) -> Floats:
         return np.log(values + self.offset) - self.centre

@@ -16,13 +16,12 @@ from driftwire.monitor.regression.rows import FEATURES, SEQUENCE, TIME, Referenc
 from driftwire.monitor.regression.scorer import Scorer
 from driftwire.monitor.regression.wording import amount, listing
 from driftwire.monitor.status import DrifterStatus, ModelStatus
-from driftwire.values import Floats, Ints
+from driftwire.values import LARGEST_NUMBER, Floats, Ints
 
 _VERSION = 1
 _WINDOW = 15
 _REFERENCE = 1000
 _LEAST_REFERENCE_WINDOWS = 8
-_LEAST_CHANGE = {"disagreement": 1.0, "extrapolation": 0.4}
 
 
 class DrifterWatcher:
@@ -117,21 +116,16 @@ class DrifterWatcher:
         if trained is None:
             return
         scorer, scores = trained
-        rises = []
-        if self._config.drifter.c is None:
-            for measure, floor, series in zip(
-                scorer.measures, scorer.floors, self._series(scores, 0, matrix), strict=True
-            ):
-                least = (
-                    _LEAST_CHANGE[measure] if self._config.least_change is None else self._config.least_change
-                )
-                rises.append(
-                    Rise.start(series[np.isfinite(series[:, VALUE])], least, floor, scorer.persistence)
-                )
+        cautions = scorer.cautions(self._config.least_change)
+        rises = [
+            Rise.start(series[np.isfinite(series[:, VALUE])], caution)
+            for series, caution in zip(self._series(scores, 0, matrix), cautions, strict=True)
+            if self._config.drifter.c is None
+        ]
         usual = float(np.median(scores[0][np.isfinite(scores[0])]))
         self._trained = scorer, Alarm(scorer.threshold, usual, rises)
         self._pending = np.empty((0, FEATURES + len(scorer.names)))
-        self._ledger.usual = max(usual, scorer.floors[0])
+        self._ledger.usual = max(usual, cautions[0].floor)
         indicators = np.where(np.isfinite(scores[0]), scores[0], np.nan)
         labels.enter(self._ledger, np.full(len(indicators), row), self._spans(matrix), indicators)
 
@@ -193,7 +187,7 @@ class DrifterWatcher:
 
     def _series(self, scores: Floats, first: int, matrix: Floats) -> Floats:
         times = matrix[: scores.shape[1] * self._window : self._window, TIME]
-        return as_series(scores, scores * scores, first, self._window, times)
+        return as_series(scores, np.square(np.minimum(scores, LARGEST_NUMBER)), first, self._window, times)
 
     def _finding(self, turn: Turn, row: int, index: int, details: dict[str, Any]) -> Finding:
         return Finding(
@@ -213,12 +207,12 @@ class DrifterWatcher:
 
     def _summary(self, turn: Turn, details: dict[str, Any]) -> str:
         if turn.kind == "returned":
-            return f"The inputs of {self._model} are back within its reference"
+            return f"The inputs of {self._model} are back within their usual range"
         if turn.kind == "stayed":
-            return f"The inputs of {self._model} have settled outside its reference"
+            return f"The inputs of {self._model} have settled outside their usual range"
         what = f"The predictions of {self._model} no longer follow its inputs as they did"
         if names := list(details["features"])[:3]:
-            what = f"The inputs of {self._model} left its reference, led by {listing(names)}"
+            what = f"The inputs of {self._model} left their usual range, led by {listing(names)}"
         if "estimated_error" in details:
             what += f" (estimated RMSE {amount(details['estimated_error'])})"
         return f"{what}: {details['measure']} rose from {amount(turn.before)} to {amount(turn.after)}"

@@ -8,6 +8,7 @@ import numpy as np
 from driftwire.config.schema import ModelConfig
 from driftwire.errors import FormatVersionError
 from driftwire.monitor.contracts import PAIR, Finding, Observations, State
+from driftwire.monitor.regression.baseline import Caution
 from driftwire.monitor.regression.rise import SQUARE, Rise, Turn, as_series
 from driftwire.monitor.regression.wording import amount
 from driftwire.monitor.status import ErrorStatus, ModelStatus
@@ -18,6 +19,7 @@ _WINDOW = 10
 _REFERENCE = 360
 _LEAST_REFERENCE = 10 * _WINDOW
 _LEAST_CHANGE = 0.2
+_SLOW_DEVIATIONS = 6.0
 # In windows: the most that are kept of a long reference, in runs of what length, and those behind the status.
 _KEPT = 2048
 _RUN = 32
@@ -79,7 +81,7 @@ class ErrorWatcher:
             if warming <= count:
                 # Errors below this are rounding, however exact the reference was.
                 floor = 1e-6 * float(np.median(np.abs(windows[warming - 1, :, 2]))) or 1e-12
-                self._rise = Rise.start(self._collected, self._least_change, floor)
+                self._rise = Rise.start(self._collected, Caution(self._least_change, floor, _SLOW_DEVIATIONS))
                 self._collected = np.empty((0, 4))
         if self._rise is None:
             return []

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from driftwire.monitor.contracts import State
-from driftwire.monitor.regression.baseline import WEIGHTS, Baseline
+from driftwire.monitor.regression.baseline import WEIGHTS, Baseline, Caution
 from driftwire.monitor.regression.level import Level
 from driftwire.values import Floats
 from driftwire_models._compiled import compiled_in_place
@@ -59,9 +59,7 @@ class Rise:
     level comes back, so does its baseline.
     """
 
-    least_change: float
-    floor: float
-    input_persistence: float
+    caution: Caution
     levels: list[Level] = field(default_factory=list)
     """The present level is the last."""
     tracks: Floats = field(default_factory=lambda: np.zeros((len(WEIGHTS), 6)))
@@ -78,10 +76,8 @@ class Rise:
         self._cached: tuple[float, Baseline, Floats] | None = None
 
     @classmethod
-    def start(
-        cls, reference: Floats, least_change: float, floor: float, input_persistence: float = 0.0
-    ) -> Self:
-        rise = cls(least_change, floor, input_persistence)
+    def start(cls, reference: Floats, caution: Caution) -> Self:
+        rise = cls(caution)
         rise._add_level(reference)
         return rise
 
@@ -111,17 +107,24 @@ class Rise:
 
     def to_state(self) -> State:
         state = {name: value for name, value in vars(self).items() if name != "_cached"}
-        return state | {"levels": [level.to_state() for level in self.levels], "tracks": self.tracks.copy()}
+        return state | {
+            "caution": dict(vars(self.caution)),
+            "levels": [level.to_state() for level in self.levels],
+            "tracks": self.tracks.copy(),
+        }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         levels = [Level.from_state(level) for level in state["levels"]]
-        return cls(**state | {"levels": levels, "tracks": state["tracks"].copy()})
+        return cls(
+            **state
+            | {"caution": Caution(**state["caution"]), "levels": levels, "tracks": state["tracks"].copy()}
+        )
 
     def _bounds(self, every: float) -> Floats:
         baseline = self.levels[-1].baseline
         if self._cached is None or self._cached[0] != every or self._cached[1] is not baseline:
-            self._cached = every, baseline, self.levels[-1].bounds(every, self.least_change)
+            self._cached = every, baseline, self.levels[-1].bounds(every, self.caution.least_change)
         return self._cached[2]
 
     def _next_review(self) -> int | None:
@@ -195,7 +198,7 @@ class Rise:
     def _is_back(self, level: Level, every: float) -> bool:
         if len(self.recent) < _CALM:
             return False
-        bounds = level.bounds(every, self.least_change)
+        bounds = level.bounds(every, self.caution.least_change)
         rises = np.minimum(level.baseline.rises(self.recent[-_CALM:, VALUE]), _CLIP * bounds[0])
         return bool(max(rises.mean(), rises[-_REVIEW_EVERY:].mean()) < bounds.min() / 3)
 
@@ -203,18 +206,18 @@ class Rise:
         if len(self.recent) < _NEW_LEVEL:
             return False
         earlier, later = baseline.rises(self.recent[:, VALUE]).reshape(2, -1).mean(axis=1)
-        return bool(abs(later - earlier) < max(baseline.least_rise(self.least_change) / 2, 0.05))
+        return bool(abs(later - earlier) < max(baseline.least_rise(self.caution.least_change) / 2, 0.05))
 
     def _add_level(self, reference: Floats) -> None:
         history = reference[:, VALUE].copy()
-        baseline = Baseline.fit(history, self.floor, self.input_persistence)
+        baseline = Baseline.fit(history, self.caution)
         level = Level(baseline, baseline, _root_mean(reference))
         level.keep(history)
         self.levels = [*self.levels[-_FORMER_LEVELS:], level]
 
     def _learn(self, history: Floats) -> None:
         """A short reference understates a slow stream's variation; what has since proved calm adds to it."""
-        self.levels[-1].baseline = Baseline.fit(history, self.floor, self.input_persistence)
+        self.levels[-1].baseline = Baseline.fit(history, self.caution)
         self.levels[-1].keep(history)
 
 

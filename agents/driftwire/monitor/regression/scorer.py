@@ -1,12 +1,14 @@
 """Drifter's ensemble, trained on and applied to the service's rows."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from driftwire.config.schema import ModelConfig
 from driftwire.monitor.contracts import State
+from driftwire.monitor.regression.baseline import Caution
 from driftwire.monitor.regression.rows import FEATURES, PREDICTION, without_text
 from driftwire.values import Floats, is_text
 from driftwire_models.drifter._encoding import Encoding, Scaling
@@ -78,11 +80,26 @@ class Scorer:
         """What each line of `scores` holds. The first is Drifter's indicator."""
         return list(dict.fromkeys([self.ensemble.method, "extrapolation"]))
 
-    @property
-    def floors(self) -> list[float]:
-        """For each measure, a size that is too small to matter."""
-        least = {"disagreement": 0.01 * self.ensemble.extrapolation.spread, "extrapolation": 0.25}
-        return [least[measure] for measure in self.measures]
+    def cautions(self, least_change: float | None) -> list[Caution]:
+        """For each measure."""
+        # Windows for each independent look at the inputs.
+        slowness = (1 + self.persistence) / max(1 - self.persistence, 0.02)
+        ground = self.persistence**2 * math.sqrt(slowness)
+        cautions = {
+            # Its tail is the heavier by far. As in the paper, it is a doubled error that counts.
+            "disagreement": Caution(
+                least_change=1.0,
+                floor=0.01 * self.ensemble.extrapolation.spread,
+                slow_deviations=6.0,
+                unseen_ground=3.0 * ground,
+            ),
+            "extrapolation": Caution(
+                least_change=0.4, floor=0.25, slow_deviations=3.0, unseen_ground=1.4 * ground
+            ),
+        }
+        if least_change is None:
+            return [cautions[measure] for measure in self.measures]
+        return [replace(cautions[measure], least_change=least_change) for measure in self.measures]
 
     def scores(self, matrix: Floats) -> Floats:
         """Measures × windows."""
