@@ -17,13 +17,14 @@ from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.columns import ColumnFinder, lookalike_hints
 from driftwire.formats.files.detect import open_table
 from driftwire.formats.files.directory import Directory
-from driftwire.formats.files.models import DEFAULT_MODEL, Models
+from driftwire.formats.files.models import Models
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.part import Part
 from driftwire.formats.files.reader import TableReader
 from driftwire.formats.files.remarks import FileError, counted, quoted
 from driftwire.formats.files.spool import Spool, gathered
 from driftwire.formats.files.stream import STANDARD_INPUT, InputFile
+from driftwire.formats.topic import DEFAULT_MODEL
 from driftwire.values import SECOND, number_name
 
 Progress = Callable[[str, int, int], None]

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from driftwire.config.schema import Config, ModelConfig
+from driftwire.config.schema import Config
 from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.columns import segment_keys
-from driftwire.formats.rules import ValueRules, value_settings
+from driftwire.formats.rules import ValueRules, rules_by_model
+from driftwire.formats.topic import DEFAULT_MODEL
 from driftwire.values import Bools
-
-DEFAULT_MODEL = "default"
 
 
 class Models:
@@ -23,8 +22,7 @@ class Models:
         self.fallback = fallback or (next(iter(config.models)) if len(config.models) == 1 else DEFAULT_MODEL)
         """The model of rows that name none."""
         self._numbers: dict[str, int] = {}
-        self._rules: dict[ModelConfig, ValueRules] = {}
-        self._rules_by_name: dict[str | None, ValueRules] = {}
+        self._rules = rules_by_model(config)
 
     def number(self, name: str) -> int:
         if name not in self._numbers:
@@ -36,12 +34,7 @@ class Models:
         return self.fallback if number == NO_MODEL else self.names[number]
 
     def rules(self, number: int) -> ValueRules:
-        name = self.name(number)
-        key = name if name in self.config.models else None
-        if key not in self._rules_by_name:
-            settings = value_settings(self.config.model(name))
-            self._rules_by_name[key] = self._rules.setdefault(settings, ValueRules(settings))
-        return self._rules_by_name[key]
+        return self._rules.get(self.name(number)) or self._rules[None]
 
     def by_rules(self, model: NDArray[np.int32]) -> dict[ValueRules, Bools]:
         """The rows that each set of rules applies to."""
