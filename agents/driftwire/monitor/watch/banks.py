@@ -23,6 +23,10 @@ class PaperBank:
         self.count = 0
         self.false_alarm_every = 0.0
 
+    @property
+    def columns(self) -> int:
+        return len(self._widths)
+
     def add_column(self, categories: int) -> int:
         self._detectors.append(self._detector())
         self._widths.append(categories)

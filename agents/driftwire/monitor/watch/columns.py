@@ -1,6 +1,5 @@
 """SLWE in service, on a model's predictions, on its labels, or on all of its features at once."""
 
-from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import asdict
 from itertools import groupby
@@ -52,7 +51,9 @@ class ColumnWatcher:
     def settings(stream: int, config: ModelConfig, limits: Limits) -> State:
         """The settings that the state depends on."""
         own = {"reference": config.reference, "least_change": config.least_change, "cap": limits.categories}
-        return asdict(config.slwe) | own | {"task": None if stream == FEATURES else configured_task(config)}
+        if stream != FEATURES and config.threshold is not None:
+            return asdict(config.slwe) | own | {"classes": [config.threshold, config.positive_class]}
+        return asdict(config.slwe) | own
 
     def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
         rows = batch.rows(self._stream)
@@ -60,8 +61,8 @@ class ColumnWatcher:
             values = np.ascontiguousarray(batch.features_of(FEATURES))
         else:
             values = (batch.prediction if self._stream == PREDICTION else batch.label)[rows, None]
+        self._samples.widen(values.shape[1])
         if values.shape[1] > self._examples.shape[1]:
-            self._samples.widen(values.shape[1])
             blank = np.full((len(self._examples), values.shape[1] - self._examples.shape[1]), np.nan)
             self._examples = np.hstack([self._examples, blank])
         findings: list[Finding] = []
@@ -150,9 +151,10 @@ class ColumnWatcher:
             if name not in self._names:
                 self._names.append(name)
                 self._coder.add(source)
-                self._bank.add_column(2)
             column = self._names.index(name)
             coded[column] = self._learn(column, sample, batch.name_of)
+            if column == self._bank.columns:
+                self._bank.add_column(self._coder.width(column))
             self._bank.widen(column, self._coder.width(column))
         codes = np.full((max(map(len, coded.values())), len(self._names)), MISSING, np.int16)
         for column, own in coded.items():
@@ -186,15 +188,15 @@ class ColumnWatcher:
                 self._bank.widen(column, self._coder.width(column))
                 if full_at is not None:
                     found.append((column, self._past_cap(column, full_at, rows, times)))
-            first = self._bank.count
-            signals: defaultdict[int, list[Signal]] = defaultdict(list)
-            for column, signal in self._update(codes, every):
-                signals[column].append(signal)
-            for column in self._followed.union(signals):
-                for place, turn in self._steer(column, codes[:, column], signals[column], first, times):
+            first, signals = self._bank.count, self._update(codes, every)
+            for column in self._followed.union(dict(signals)):
+                own = [signal for other, signal in signals if other == column]
+                for place, turn in self._steer(column, codes[:, column], own, first, times):
                     found.append((column, self._finding(column, turn, int(rows[place]), values[: place + 1])))
         self._timeline.extend(times)
         self._examples = np.concatenate([self._examples, values[-_EXAMPLES:]])[-_EXAMPLES:]
+        if not found:
+            return []
         return [finding for _, finding in sorted(found, key=lambda pair: (pair[1].row, pair[0]))]
 
     def _steer(

@@ -1,6 +1,6 @@
 """The detectors of a whole model, or of one of its segments."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -110,8 +110,10 @@ class Group:
         if (slot := self._slots.get("features")) and isinstance(slot.watcher, ColumnWatcher):
             slot.watcher.restart(names)
 
-    def reset(self) -> None:
-        self._slots = {role: self._slot(role, None) for role in self._slots}
+    def restart(self, roles: Collection[str] = ROLES) -> None:
+        self._slots = {
+            role: self._slot(role, None) if role in roles else slot for role, slot in self._slots.items()
+        }
 
     def describe(self, status: ModelStatus, task: Task | None) -> None:
         for role, slot in self._slots.items():

@@ -53,6 +53,8 @@ class _Incident:
     summary: str
     members: dict[str, Member] = field(default_factory=dict)
     moved: dict[str, float] = field(default_factory=dict)
+    drivers: list[str] = field(default_factory=list)
+    """The features that Drifter blames."""
     segment_times: dict[str, list[int]] = field(default_factory=dict)
     """When the latest drifts of segments were reported, by detector."""
     folded: list[str] = field(default_factory=list)
@@ -286,12 +288,15 @@ def _fold(incident: _Incident, report: Report, time: int) -> bool:
 def _rank(incident: _Incident, report: Report) -> None:
     if report.source == "features" and report.segment is None and "distance" in report.finding.details:
         incident.moved[report.finding.subject] = report.finding.details["distance"]
+    elif report.source == "drifter" and report.segment is None:
+        incident.drivers = list(report.finding.details.get("features", incident.drivers))
 
 
 def _context(incident: _Incident) -> dict[str, Any]:
-    ranked = sorted(incident.moved.items(), key=lambda item: -item[1])[:_RANKED]
+    ranked = sorted(incident.moved, key=lambda name: -incident.moved[name])
+    ranked = list(dict.fromkeys(ranked + incident.drivers))[:_RANKED]
     context = {
-        "moved_features": [{"feature": name, "distance": distance} for name, distance in ranked],
+        "moved_features": [{"feature": name, "distance": incident.moved.get(name)} for name in ranked],
         "other_segments": list(incident.folded),
         "follows": incident.follows,
     }

@@ -21,6 +21,8 @@ from driftwire.monitor.watch.wording import title
 _VERSION = 1
 _FIRST_REVIEW = 32
 _REVIEW_EVERY = 32_768
+_BY_TASK = ("prediction", "label")
+"""The task decides whether these are watched as classes or as numbers."""
 _CONFIG_CHANGED = "the configuration changed"
 
 
@@ -90,7 +92,7 @@ class ModelWatch:
         events = self._incidents.end_abandoned(now)
         self._incidents.forget()
         self._guess = TaskGuess(self._config)
-        self._whole.reset()
+        self._whole.restart()
         self._segments.reset()
         self._feed.reset()
         self._windows = FeatureWindows(self._model, self._config)
@@ -143,6 +145,10 @@ class ModelWatch:
             self._guess.restore(state["guess"])
         lost = self._whole.restore(state["whole"])
         gone = self._segments.restore(state["segments"])
+        if new["task"] not in (None, old["task"], state["guess"]["task"]) and self._rows:
+            lost += [role for role in _BY_TASK if role in state["whole"]["slots"] and role not in lost]
+            for group in (self._whole, *self._segments.groups()):
+                group.restart(_BY_TASK)
         dropped = [role for role in self._arrange(_CONFIG_CHANGED) if role in state["whole"]["slots"]]
         changes = [f"{ROLES[role].title} is no longer run" for role in dropped]
         changes += [f"{ROLES[role].title} starts a new reference, as its settings changed" for role in lost]

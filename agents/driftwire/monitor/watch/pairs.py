@@ -1,6 +1,7 @@
 """LFR in service, on a classifier's pairs of label and prediction."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -22,6 +23,17 @@ from driftwire_models.lfr import LFR
 from driftwire_models.signals import Cells, Shift, Signal
 
 _RECALLS = ("tpr", "tnr")
+
+
+def _headline_first(shifts: Sequence[Shift]) -> list[Shift]:
+    """Harm first. A lost recall also costs another class precision, and is then the cause of the two."""
+
+    def size(shift: Shift) -> float:
+        return abs(math.asin(math.sqrt(shift.after)) - math.asin(math.sqrt(shift.before)))
+
+    ordered = sorted(shifts, key=lambda shift: not shift.worse)
+    least = size(ordered[0]) / 2
+    return sorted(ordered, key=lambda s: (not s.worse, s.subject not in _RECALLS or size(s) < least))
 
 
 class PairWatcher:
@@ -134,9 +146,10 @@ class PairWatcher:
     def _take(self, signal: Signal, jump: Jump, row: int) -> list[Finding]:
         if signal.kind == "warning":
             return [self._change("warning", list(signal.shifts), jump, row, jump.at)]
+        shifts = list(signal.shifts) if self._rules.every_jump else _headline_first(signal.shifts)
         before, after = self._cells(signal._before or signal._after), self._cells(signal._after)
         self._course = self._course or Course.start(before, jump)
-        self._shifts, self._predicted = list(signal.shifts), np.zeros(self._classes.width, np.int64)
+        self._shifts, self._predicted = shifts, np.zeros(self._classes.width, np.int64)
         was_open = self._course.is_open
         turn = self._course.jump(before, after, jump, self._rules, harms=bool(signal.worse))
         return [self._drift(self._shifts, jump, row, jump.at, was_open)] if turn else []
@@ -149,8 +162,7 @@ class PairWatcher:
             row, index = int(rows[place]), first + place
             if turn.kind == "drift":
                 shifts = [self._measured(shift, turn.after, predicted) for shift in self._shifts]
-                shifts.sort(key=lambda shift: not shift.worse)
-                findings.append(self._drift(shifts, turn.jump, row, index, was_open))
+                findings.append(self._drift(_headline_first(shifts), turn.jump, row, index, was_open))
             else:
                 shifts = [self._measured(shift, turn.after, predicted) for shift in self._reported.values()]
                 findings += [self._settled(shift, turn, row, index) for shift in shifts]

@@ -1,0 +1,177 @@
+"""Faults of the feed are named, and the habits of healthy feeds are not faults."""
+
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from benchmarks.reproduce.service_streams import START, coded, events_of, stream, watch_of
+from driftwire.config.schema import Limits, ModelConfig
+from driftwire.events import ANY_MODEL
+from driftwire.monitor.contracts import (
+    DROPPED,
+    FEATURES,
+    LABEL_ARRIVED,
+    LABEL_FOUND,
+    LABEL_UNMATCHED,
+    PREDICTION,
+    REFUSED,
+)
+from driftwire.monitor.status import ModelStatus
+from driftwire.monitor.watch import ModelWatch
+from driftwire.values import SECOND
+
+HOUR, DAY = 3600, 86_400
+
+
+def faults(events):
+    return [(event.details["fault"], event.kind) for event in events if event.detector == "input"]
+
+
+def episode(cause):
+    return [(cause, "drift"), (cause, "settled")]
+
+
+def flagged(flags, seconds=None):
+    return stream(np.zeros(len(flags)), flags=flags, seconds=seconds)
+
+
+def live(seconds, until, **settings):
+    """Predictions at these times, with a tick every ten minutes."""
+    watch, events, seconds = watch_of(**settings), [], np.asarray(seconds)
+    for now in range(600, until, 600):
+        due = seconds[(seconds >= now - 600) & (seconds < now)]
+        if len(due):
+            events += watch.observe(stream(np.zeros(len(due)), seconds=due))
+        events += watch.tick(START + now * SECOND)
+    return events
+
+
+def test_each_silence_of_a_steady_model_is_reported_and_ends():
+    seconds = np.arange(0, 3 * DAY, 60)
+    events = live(seconds[~np.isin(seconds // HOUR, [40, 41, 42, 60])], 3 * DAY)
+    assert faults(events) == episode("silence") * 2
+    assert events[0].summary.startswith("No records have come from fraud for 11 minutes, since 15:59 UTC")
+
+
+def test_a_nightly_batch_is_silent_only_when_it_fails_to_come():
+    seconds = np.concatenate([night * DAY + np.arange(500) for night in range(4)])
+    assert live(seconds, 4 * DAY + HOUR) == []
+    assert faults(live(seconds, 6 * DAY)) == [("silence", "drift")]
+
+
+def test_quiet_nights_page_nobody():
+    seconds = np.arange(0, 5 * DAY, 120)
+    assert faults(live(seconds[seconds % DAY < 9 * HOUR], 5 * DAY)) == [("silence", "warning")]
+
+
+def test_a_set_silence_decides():
+    assert faults(live([0, 5000], 5500, silence=timedelta(minutes=20))) == episode("silence")
+
+
+@pytest.mark.parametrize(
+    ("own", "cause"), [(LABEL_ARRIVED, "labels_stopped"), (FEATURES, "features_stopped")]
+)
+def test_a_stream_that_stops_while_predictions_go_on(own, cause):
+    flags = np.where(np.arange(6000) // 2000 == 1, PREDICTION, PREDICTION | own)
+    events = events_of(flagged(flags))
+    assert faults(events) == episode(cause)
+    assert events[0].change_index == 2000
+
+
+def test_labels_in_nightly_batches_or_none_at_all_have_not_stopped():
+    seconds = np.arange(0, 6 * DAY, 30)
+    assert (
+        events_of(
+            flagged(np.where(seconds % DAY > 23 * HOUR, PREDICTION | LABEL_ARRIVED, PREDICTION), seconds)
+        )
+        == []
+    )
+    assert events_of(flagged(np.full(len(seconds), PREDICTION), seconds)) == []
+
+
+def test_labels_are_not_owed_while_the_model_pauses():
+    flags = np.where(np.arange(2000) // 200 == 5, PREDICTION, PREDICTION | LABEL_ARRIVED)
+    assert events_of(flagged(flags, np.arange(2000) + 3 * HOUR * (np.arange(2000) > 1010))) == []
+
+
+def test_labels_that_stop_matching():
+    unmatched = LABEL_UNMATCHED * (np.arange(3000) // 1000 == 1)
+    assert faults(events_of(flagged(PREDICTION | LABEL_ARRIVED | unmatched))) == episode("labels_unmatched")
+
+
+def test_labels_that_never_matched_page_only_after_the_wait():
+    whole = flagged(np.full(3000, PREDICTION | LABEL_ARRIVED | LABEL_UNMATCHED))
+    assert faults(events_of(whole)) == [("labels_unmatched", "warning")]
+    warning, drift = events_of(whole, label_wait=timedelta(minutes=20))
+    assert (drift.kind, drift.incident) == ("drift", warning.incident)
+
+
+@pytest.mark.parametrize("lead", [1, 300, 3000])
+def test_labels_that_come_first_are_no_fault(lead):
+    row = np.arange(6000)
+    flags = (LABEL_ARRIVED | LABEL_UNMATCHED) * (row < 6000 - lead) | (PREDICTION | LABEL_FOUND) * (
+        row >= lead
+    )
+    assert ("labels_unmatched", "warning") not in faults(events_of(flagged(flags)))
+
+
+@pytest.mark.parametrize(
+    ("cause", "value", "share"), [("vanished", np.nan, 1), ("missing", np.nan, 0.3), ("type", "12 kr", 1)]
+)
+def test_a_broken_feature_is_named_and_is_not_drift(cause, value, share):
+    rng = np.random.default_rng(0)
+    broken = (np.arange(6000) // 2000 == 1) & (rng.random(6000) < share)
+    features = {"good": rng.random(6000), "amount": np.where(broken, coded([value]), rng.random(6000))}
+    events = events_of(stream(features=features))
+    assert [(event.details.get("fault"), event.kind) for event in events] == episode(cause)
+    assert events[0].subject == "amount"
+    assert 1990 < events[0].change_index < events[0].index < 2250
+
+
+def test_features_that_are_often_missing_or_come_late_are_no_fault():
+    rng, rows = np.random.default_rng(1), 100_000
+    features = {
+        str(s): np.where(rng.random(rows) < s, np.nan, 1.0) for s in (0.001, 0.02, 0.1, 0.5, 0.9, 0.999)
+    }
+    features["late"] = np.where(np.arange(rows) < 5000, np.nan, 1.0)
+    watch, status = watch_of(), ModelStatus("fraud")
+    assert watch.observe(stream(features=features)) == []
+    watch.describe(status)
+    assert status.missing["late"] == 0
+    assert status.missing["0.5"] == pytest.approx(rows / 2, rel=0.02)
+
+
+def test_a_feature_that_flaps_is_reported_ever_more_seldom():
+    values = np.where(np.arange(100_000) % 1000 > 700, np.nan, 1.0)
+    assert 2 <= len(events_of(stream(features={"x": values}))) <= 8
+
+
+def test_a_feature_gone_for_a_week_becomes_the_usual():
+    values = np.where(np.arange(30_000) < 1000, 1.0, np.nan)
+    events = events_of(stream(features={"x": values}, seconds=60 * np.arange(30_000)))
+    assert faults(events) == episode("vanished")
+    assert events[1].details["returned"] is False
+
+
+def test_dead_letters_matter_when_they_jump():
+    row, rng = np.arange(60_000), np.random.default_rng(2)
+    refused = rng.random(60_000) < np.where(row // 1000 == 50, 0.3, 0.005)
+    events = events_of(flagged(np.where(refused, REFUSED, PREDICTION)))
+    assert faults(events) == episode("dead_letters")
+    assert 50_000 < events[0].index < 50_200
+
+
+def test_records_without_a_model_are_reported_in_bursts_only():
+    watch = ModelWatch(ANY_MODEL, ModelConfig(), Limits())
+    assert watch.observe(flagged(np.full(100, REFUSED), 2 * HOUR * np.arange(100))) == []
+    events = watch.observe(flagged(np.full(100, REFUSED), 20 * DAY + np.arange(100)))
+    events += watch.tick(START + 21 * DAY * SECOND)
+    assert faults(events) == episode("dead_letters")
+
+
+def test_the_first_dropped_prediction_is_reported():
+    flags = np.where((np.arange(3000) // 1000 == 1) & (np.arange(3000) % 2 == 0), DROPPED, PREDICTION)
+    events = events_of(flagged(flags))
+    assert faults(events) == episode("dropped")
+    assert events[0].index == 1000
