@@ -5,10 +5,10 @@ from rich.text import Text
 
 from driftwire.demo.story import CHANGES, ROWS_A_DAY, Change, Story
 from driftwire.events import Event
-from driftwire.cli.event_text import event_line
+from driftwire.observe.text import printable
 
 _MARGIN = 10
-_WIDEST = 110
+_WIDEST = 140
 
 
 class Narrator:
@@ -34,7 +34,7 @@ class Narrator:
 
     def event(self, event: Event) -> None:
         cause = self._story.cause_of(event)
-        text = event_line(event)
+        text = f"{event.time:%b %d %H:%M}  {event.detector} {event.kind}: {printable(event.summary)}"
         if cause is None:
             self._unexplained += event.kind == "drift"
             self._entry("no cause", "yellow", text, "")
@@ -44,7 +44,7 @@ class Narrator:
             self._found[cause] = event
             self._entry("FOUND", "bold green", text, "bold")
         else:
-            self._entry("related", "dim", text, "dim")
+            self._entry("", "dim", text, "dim")
 
     def verdict(self) -> None:
         self.say()

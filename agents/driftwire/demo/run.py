@@ -59,7 +59,7 @@ def run_on_cluster(config: Config, seconds: float, keep_running: bool) -> bool:
 
 def _tell(show: Show, narrator: Narrator, story: Story, seconds: float) -> None:
     narrator.say(f"Playing {DAYS} days of {', '.join(story.names.values())}: {ROWS:,} predictions each.")
-    narrator.say("The worker is told nothing of what is planted. Its events are read back from Kafka.")
+    narrator.say("Driftwire is not told what is planted. Its events are read back from Kafka; times are UTC.")
     show.play(seconds)
     narrator.verdict()
 
@@ -69,7 +69,7 @@ def _report(recorder: Recorder, config: Config, story: Story, narrator: Narrator
         recorder.add_forecast(forecast)
     try:
         write_report(
-            recorder, _REPORT, "the demo's traffic", [f"Planted in {story.truth(c)}." for c in CHANGES]
+            recorder, _REPORT, "the demo's traffic", [f"Planted: {story.truth(c)}." for c in CHANGES]
         )
     except DriftwireError as error:
         narrator.say(f"No report was written. {error}")

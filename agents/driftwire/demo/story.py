@@ -37,7 +37,7 @@ class Change:
 
 
 RECALL = Change(
-    6,
+    5,
     "fraud",
     "its recall collapses from 0.80 to 0.30, while its accuracy stays at 0.88",
     "lfr",
@@ -45,17 +45,25 @@ RECALL = Change(
     "tpr",
     also_moves=("tnr", "ppv", "npv", "prediction"),
 )
-COUNTRY = Change(12, "fraud", "the share of country DE jumps from 5% to 40%", "slwe", "drift", "country")
+COUNTRY = Change(10, "fraud", "the share of country DE jumps from 5% to 40%", "slwe", "drift", "country")
 RANGE = Change(
-    16,
+    14,
     "price",
-    "trained on flats up to 120 m², it starts to price houses of up to 300 m², and has no labels",
+    "it knows flats of 30 to 120 sq m, and now gets houses of 140 to 300; no labels",
     "drifter",
     "drift",
     "prediction",
     also_moves=("area",),
 )
-CREEP = Change(20, "delivery", "distance starts to creep up by 0.4 km a day", "tdx", "warning", "distance")
+CREEP = Change(
+    21,
+    "delivery",
+    "parcels start to get heavier, by 0.1 kg a day",
+    "tdx",
+    "warning",
+    "weight",
+    also_moves=("prediction",),
+)
 CHANGES = (RECALL, COUNTRY, RANGE, CREEP)
 
 
@@ -72,7 +80,7 @@ class Story:
         return self._start + timedelta(days=row / ROWS_A_DAY) if row < ROWS else datetime.now(UTC)
 
     def truth(self, change: Change) -> str:
-        return f"{self.names[change.model]}, {self.time_of(change.row):%b %d %H:%M} UTC: {change.truth}"
+        return f"{self.time_of(change.row):%b %d %H:%M}  {self.names[change.model]}: {change.truth}"
 
     def cause_of(self, event: Event) -> Change | None:
         """The planted change that explains the event, if one does."""
@@ -120,7 +128,8 @@ class Story:
 
     def _delivery(self, row: int) -> tuple[dict[str, Any], float, float]:
         draw = self._random
-        crept = 0.4 * max(min(row, ROWS) - CREEP.row, 0) / ROWS_A_DAY
-        distance = max(draw.gauss(12 + crept, 3), 0.5)
-        minutes = 10 + 2 * distance
-        return {"distance": round(distance, 2)}, round(minutes, 1), round(draw.gauss(minutes, 4), 1)
+        crept = 0.1 * max(min(row, ROWS) - CREEP.row, 0) / ROWS_A_DAY
+        weight, distance = max(draw.gauss(4 + crept, 0.8), 0.1), draw.uniform(1, 25)
+        minutes = 10 + 8 * distance**0.5 + 0.1 * weight
+        features = {"weight": round(weight, 2), "distance": round(distance, 1)}
+        return features, round(minutes, 1), round(draw.gauss(minutes, 4), 1)
