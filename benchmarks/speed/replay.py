@@ -91,9 +91,7 @@ def main(rows=10_000_000, repeats=3, shuffled=False):
         ],
     )
     early = sum(event["index"] < rows // 2 for event in drifts)
-    print(
-        f"The change was found after {found[0]['index'] - rows // 2:,} rows; {early} drift events came before it."
-    )
+    print(f"Found {found[0]['index'] - rows // 2:,} rows after the change; {early} drift events before it.")
 
 
 if __name__ == "__main__":

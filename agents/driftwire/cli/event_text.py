@@ -33,8 +33,10 @@ def forecast_line(forecast: Forecast) -> str:
 def dead_letter_line(time: datetime, headers: dict[str, str], value: bytes) -> str:
     shown = value[:_LONGEST_RECORD].decode("utf-8", "backslashreplace")
     more = "..." if len(value) > _LONGEST_RECORD else ""
-    about = " ".join(f"{name}={text}" for name, text in headers.items())
-    return printable(f"{_clock(time)}  {about}  {shown}{more}")
+    topic, partition, offset, reason = (
+        headers[f"driftwire.{name}"] for name in ("topic", "partition", "offset", "reason")
+    )
+    return printable(f"{_clock(time)}  {topic}[{partition}] offset {offset}: {reason}  {shown}{more}")
 
 
 def _clock(time: datetime) -> str:

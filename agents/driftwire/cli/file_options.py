@@ -3,19 +3,23 @@
 import argparse
 import codecs
 
+from driftwire.config.ranges import LONGEST_NAME, is_model_name
+from driftwire.config.scalars import normal_text
 from driftwire.formats.files import FileOptions
 
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group(
-        "columns", "Those named model, id, time, prediction and label need no flag. The others are features."
+        "columns",
+        "Those named model, id, time, prediction and label need no flag. The others are features. "
+        "An empty COL, as in --label '', leaves that column out.",
     )
     columns.add_argument("--prediction", metavar="COL", help="the model's output")
     columns.add_argument("--label", metavar="COL", help="the true outcome")
-    columns.add_argument("--time", metavar="COL", help="the time; DATE,CLOCK for two columns, '' for none")
+    columns.add_argument("--time", metavar="COL", help="the time; DATE,CLOCK for two columns")
     columns.add_argument("--id", metavar="COL", help="what joins a prediction to its label and features")
     columns.add_argument("--features", metavar="A,B", type=_names, help="the only features; '' for none")
-    columns.add_argument("--model", metavar="NAME", help="the model of rows that name none")
+    columns.add_argument("--model", metavar="NAME", type=_model, help="the model of rows that name none")
     values = parser.add_argument_group("values", "Needed only where the file does not tell.")
     values.add_argument(
         "--missing",
@@ -46,6 +50,12 @@ def file_options(arguments: argparse.Namespace) -> FileOptions:
 
 def _names(text: str) -> tuple[str, ...]:
     return tuple(name.strip() for name in text.split(",") if name.strip())
+
+
+def _model(name: str) -> str:
+    if not is_model_name(name):
+        raise argparse.ArgumentTypeError(f"use 1 to {LONGEST_NAME} printable characters, other than *")
+    return normal_text(name)
 
 
 def _encoding(name: str) -> str:

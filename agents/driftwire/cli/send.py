@@ -15,18 +15,17 @@ from driftwire.cli.progress import progress_bar
 from driftwire.config.schema import Config
 from driftwire.errors import DriftwireError
 from driftwire.events import stable_id
-from driftwire.formats.files import History, open_history
-from driftwire.formats.files.history import Progress
+from driftwire.formats.files import open_history
 from driftwire.formats.files.remarks import counted
 from driftwire.kafka.admin import TopicSpec, ensure_topics
 from driftwire.kafka.probe import probe
 from driftwire.kafka.settings import confluent_settings
+from driftwire.log import partition_of
 from driftwire.observe.text import printable
-from driftwire.replay.outgoing import Composer, Message, source_topics
+from driftwire.replay.outgoing import Message, outgoing, source_topics
 from driftwire.replay.summary import file_lines
 from driftwire.values import SECOND
 
-_STEP_ROWS = 5000
 _PRODUCER = {
     # One request at a time keeps the order on a retry, also on brokers without idempotent producers.
     "max.in.flight": 1,
@@ -55,28 +54,21 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         # The same file gives the same ids, so that sending it again after a failure counts nothing twice.
         id_prefix = stable_id(repr(options), *(file.digest() for file in history.files))[:12]
-        sent = _send(history, Composer(history, id_prefix), config, progress)
+        sender = _Sender(config)
+        for messages, share in outgoing(history, id_prefix, int(time.time()) * SECOND):
+            sender.send(messages)
+            progress("Sending", round(1000 * share), 1000)
+        sent = sender.finish()
     for line in file_lines(history):
         print(printable(line), file=sys.stderr)
     print(f"Sent {' and '.join(f'''{counted(n, 'record')} to {topic}''' for topic, n in sent.items())}.")
     return 0
 
 
-def _send(history: History, composer: Composer, config: Config, progress: Progress) -> Counter[str]:
-    sender = _Sender(config)
-    done = 0
-    for block in history.blocks(ruled=False, row_clock=(int(time.time()) - history.rows) * SECOND):
-        for start in range(0, len(block), _STEP_ROWS):
-            rows = block[start : start + _STEP_ROWS]
-            sender.send(list(composer.messages(rows)))
-            done += len(rows)
-            progress("Sending", done, history.rows)
-    return sender.finish()
-
-
 class _Sender:
     def __init__(self, config: Config) -> None:
         self._config = config
+        self._partitions: dict[str, int] = {}
         self._sent: Counter[str] = Counter()
         self._failures: Counter[str] = Counter()
         self._producer = Producer(
@@ -84,7 +76,7 @@ class _Sender:
         )
 
     def send(self, messages: list[Message]) -> None:
-        if new := {message.topic for message in messages} - self._sent.keys():
+        if new := {message.topic for message in messages} - self._partitions.keys():
             self._create(new)
         self._sent.update(message.topic for message in messages)
         for message in messages:
@@ -98,12 +90,17 @@ class _Sender:
         topics = self._config.topics
         names = source_topics(self._config) if topics.create else sorted(needed)
         specs = [TopicSpec(name, topics.partitions) for name in names]
-        ensure_topics(self._config.kafka, specs, replication=topics.replication, create=topics.create)
+        self._partitions |= ensure_topics(
+            self._config.kafka, specs, replication=topics.replication, create=topics.create
+        )
 
     def _produce(self, message: Message) -> None:
+        partition = partition_of(message.stream, self._partitions[message.topic])
         while True:
             try:
-                self._producer.produce(message.topic, message.value, message.key, headers=message.headers)
+                self._producer.produce(
+                    message.topic, message.value, message.key, partition, headers=message.headers
+                )
             except BufferError:
                 self._producer.poll(0.05)
                 continue

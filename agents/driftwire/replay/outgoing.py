@@ -1,6 +1,7 @@
 """From rows to the messages that a worker with the same config reads back as those rows."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import msgspec
@@ -8,21 +9,27 @@ import numpy as np
 
 from driftwire.config.paths import EACH, Path
 from driftwire.config.schema import Config, SourceConfig
-from driftwire.config.sources import Kind, feeds_of
+from driftwire.config.sources import Feed, Kind, feeds_of
 from driftwire.errors import ConfigError
 from driftwire.formats.files import History
 from driftwire.formats.files.block import Block
+from driftwire.formats.files.captured import as_bytes
 from driftwire.formats.files.columns import feature_paths
+from driftwire.formats.files.remarks import FileError
+from driftwire.formats.reading import segment_path
 from driftwire.formats.rules import Texts
-from driftwire.values import Floats, is_text
+from driftwire.values import SECOND, Floats, is_text
 
 _encode = msgspec.json.Encoder().encode
+_STEP_ROWS = 5000
 _FIELDS = ("model", "id", "time", "prediction", "label")
 
 
 class Message(NamedTuple):
     topic: str
-    key: bytes
+    stream: str
+    """Messages of one stream go to one partition, so that those of equal time keep the file's order."""
+    key: bytes | None
     value: bytes
     headers: dict[str, str | bytes | None] | None = None
 
@@ -36,7 +43,8 @@ class _Form:
                 f"The {kind} of {model} are read as {source.format}, and from a table `send` writes plain "
                 "JSON. Send it under a config without `format`, or use `driftwire replay`."
             )
-        self._topic, self._model = topic, model
+        self.topic, self.source = topic, source
+        self._model, self._key = model, model.encode()
         written = {name: name if (path := getattr(source, name)) is None else path for name in _FIELDS}
         self._paths = {name: Path(path) for name, path in written.items() if path}
         features = "features" if source.features is None else source.features
@@ -51,19 +59,23 @@ class _Form:
         return field in self._paths or (field == "features" and bool(self._feature_paths))
 
     def message(self, fields: dict[str, Any], segments: dict[str, Any]) -> Message:
-        # One key puts a model's rows on one partition, so that rows of equal time keep the file's order.
-        key = self._model.encode()
         if self._is_plain and not segments:
-            return Message(self._topic, key, _encode(fields))
+            return Message(self.topic, self._model, self._key, _encode(fields))
         placed = [(self._paths[name], value) for name, value in fields.items() if name in self._paths]
         placed += [(path, fields.get("features", {}).get(name)) for name, path in self._feature_paths.items()]
-        placed += [(Path(name), value) for name, value in segments.items()]
+        placed += [(segment_path(name), value) for name, value in segments.items()]
         roots: dict[str, Any] = {"": {}}
         for path, value in placed:
-            if value is not None:
+            if value is not None and (path.steps or path.root != "headers"):
                 roots[path.root] = _with(roots.get(path.root), path.steps, value)
-        headers: dict[str, Any] = {name: _bytes(value) for name, value in roots.get("headers", {}).items()}
-        return Message(self._topic, _bytes(roots.get("key", key)), _encode(roots[""]), headers or None)
+        headers: dict[str, Any] = {name: as_bytes(value) for name, value in roots.get("headers", {}).items()}
+        return Message(
+            self.topic,
+            self._model,
+            as_bytes(roots["key"]) if "key" in roots else self._key,
+            _encode(roots[""]),
+            headers or None,
+        )
 
 
 def _with(holder: Any, steps: tuple[Any, ...], value: Any) -> Any:
@@ -79,15 +91,33 @@ def _with(holder: Any, steps: tuple[Any, ...], value: Any) -> Any:
     return {**holder, step: _with(holder.get(step), steps[1:], value)}
 
 
-def _bytes(value: Any) -> bytes:
-    return value if isinstance(value, bytes) else value.encode() if isinstance(value, str) else _encode(value)
+def outgoing(history: History, id_prefix: str, now: int) -> Iterator[tuple[list[Message], float]]:
+    """Messages a few thousand at a time, with the share of the work that is then done.
+
+    `id_prefix` starts the ids made for rows that have none. Untimed rows are a second apart, up to `now`.
+    """
+    captures = [part.capture for part in history.parts if part.capture]
+    if captures and len(captures) < len(history.parts):
+        raise FileError("Some of these files are tables and some are saved messages. Send them one by one.")
+    for capture, file in zip(captures, history.files, strict=False):
+        saved = capture.messages()
+        while group := list(islice(saved, _STEP_ROWS)):
+            messages = [Message(str(m.topic), "", m.key, m.value, dict(m.headers) or None) for m in group]
+            yield messages, file.bytes_read / file.size
+    if not captures:
+        composer, done = _Composer(history, id_prefix), 0
+        for block in history.blocks(ruled=False, row_clock=now - history.rows * SECOND):
+            for start in range(0, len(block), _STEP_ROWS):
+                rows = block[start : start + _STEP_ROWS]
+                done += len(rows)
+                yield list(composer.messages(rows)), done / history.rows
 
 
-class Composer:
+class _Composer:
     def __init__(self, history: History, id_prefix: str) -> None:
-        """`id_prefix` starts the ids made for rows that have none."""
         self._history, self._id_prefix = history, id_prefix
         self._forms: dict[tuple[str, Kind], _Form] = {}
+        self._feeds = {(feed.model, feed.kind): feed for feed in feeds_of(history.models.config)}
         # Labels that are sent by themselves have just arrived, which Kafka's timestamp says.
         self._gives_times = any(part.has_times or part.predictions or part.features for part in history.parts)
 
@@ -125,18 +155,25 @@ class Composer:
         model = fields["model"]
         if prediction is not None:
             form = self._form(model, "predictions")
-            inline = {name: extras.pop(name) for name in list(extras) if form.carries(name)}
+            inline = {name: extras.pop(name) for name in list(extras) if self._rides_along(model, name)}
             yield form.message({**fields, "prediction": prediction, **inline}, segments)
         if "features" in extras:
             yield self._form(model, "features").message({**fields, "features": extras["features"]}, segments)
         if "label" in extras:
             yield self._form(model, "labels").message({**fields, "label": extras["label"]}, {})
 
+    def _rides_along(self, model: str, field: str) -> bool:
+        form = self._form(model, "predictions")
+        # A worker looks inside a prediction only for kinds that have no reading of their own on its topic.
+        own = self._feed(model, "labels" if field == "label" else "features")
+        return form.carries(field) and (own is None or own.topic != form.topic or own.source == form.source)
+
+    def _feed(self, model: str, kind: Kind) -> Feed | None:
+        return self._feeds.get((model if model in self._history.models.config.models else None, kind))
+
     def _form(self, model: str, kind: Kind) -> _Form:
         if (model, kind) not in self._forms:
-            config = self._history.models.config
-            owner = model if model in config.models else None
-            feed = next((feed for feed in feeds_of(config) if (feed.model, feed.kind) == (owner, kind)), None)
+            feed = self._feed(model, kind)
             if feed is None:
                 raise ConfigError(f"The file has {kind} of {model}, but the config turns their topic off.")
             self._forms[model, kind] = _Form(model, kind, feed.topic, feed.source)

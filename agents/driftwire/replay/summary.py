@@ -13,7 +13,8 @@ from driftwire.values import ROW_CLOCK_END, to_datetime
 
 _MOST_NAMES = 12
 _MOST_MODELS = 20
-_MOST_ALARMS = 15
+_MOST_INCIDENTS = 10
+_MOST_OF_AN_INCIDENT = 5
 _DETECTORS = {"lfr": "LFR", "slwe": "SLWE", "drifter": "Drifter", "tdx": "TDX", "error": "the error"}
 _PHASES = {
     "watching": "watching",
@@ -22,7 +23,7 @@ _PHASES = {
     "needs_labels": "needs labels",
 }
 _JOINS = {
-    "duplicate_prediction": "predictions repeated an id and were passed over",
+    "duplicate_prediction": "predictions repeated an id and were passed over (to keep them: --id '')",
     "duplicate_label": "labels were repeats",
     "duplicate_features": "feature vectors were repeats",
     "corrected_label": "labels corrected an earlier one",
@@ -34,28 +35,33 @@ _JOINS = {
 
 
 class Findings:
-    """The events of a run, in bounded memory."""
+    """The count of a run's events, and the first few sentences."""
 
     def __init__(self) -> None:
         self.kinds: Counter[str] = Counter()
-        self._incidents: set[str] = set()
-        self._first: list[Event] = []
+        self._drifts: Counter[str] = Counter()
+        self._first: dict[str, list[str]] = {}
 
     def add(self, event: Event) -> None:
         self.kinds[event.kind] += 1
         if event.kind == "drift":
-            if event.incident not in self._incidents and len(self._first) < _MOST_ALARMS:
-                self._first.append(event)
-            self._incidents.add(event.incident)
+            self._drifts[event.incident] += 1
+            if len(self._first) < _MOST_INCIDENTS:
+                self._first.setdefault(event.incident, [])
+            if event.incident in self._first and self._drifts[event.incident] <= _MOST_OF_AN_INCIDENT:
+                self._first[event.incident].append(event.summary)
 
     def lines(self, statuses: list[ModelStatus]) -> Iterator[str]:
         warnings = f" and {counted(self.kinds['warning'], 'warning')}" if self.kinds["warning"] else ""
-        if self._incidents:
+        if self._drifts:
             drifts = counted(self.kinds["drift"], "drift event")
-            yield f"Drift: {counted(len(self._incidents), 'incident')}, with {drifts}{warnings}."
-            yield from (f"  {event.summary}" for event in self._first)
-            if len(self._incidents) > len(self._first):
-                yield f"  and {len(self._incidents) - len(self._first):,} more"
+            yield f"Drift: {counted(len(self._drifts), 'incident')}, with {drifts}{warnings}."
+            for number, (incident, summaries) in enumerate(self._first.items(), 1):
+                more = self._drifts[incident] - len(summaries)
+                yield f"{number:>3}. {summaries[0]}"
+                yield from (f"     {line}" for line in summaries[1:] + [f"and {more:,} more"] * (more > 0))
+            if len(self._drifts) > len(self._first):
+                yield f"And {counted(len(self._drifts) - len(self._first), 'more incident')}."
         elif any({"watching", "drifted"} & set(status.phases.values()) for status in statuses):
             yield f"No drift found{warnings.replace(' and', ', but')}."
         else:
@@ -90,7 +96,7 @@ def _columns(part: Part) -> str:
     found = [role if roles[role] == role else f"{role} = {roles[role]}" for role in ROLES if role in roles]
     if features:
         found.append(f"{counted(len(features), 'feature')} ({_few(features)})")
-    return f"Columns: {', '.join(found)}."
+    return f"Columns: {', '.join(found) or 'as the config says'}."
 
 
 def _few(names: Iterable[str]) -> str:

@@ -117,7 +117,7 @@ class Cells:
     def _scalar(self, value: str, line: int) -> float | str:
         spelled = read_spelled(value) if self._has_numbers else None
         if spelled is None or spelled.unit not in ("", self._unit):
-            return read_scalar(unicodedata.normalize("NFC", value).strip("\0"))
+            return read_scalar(value.strip("\0"))
         if not spelled.is_ambiguous:
             return read_scalar(next(iter(spelled.readings.values())))
         self._mark = self._mark or self._settle_mark(self._name, value, line)

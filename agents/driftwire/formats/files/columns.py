@@ -2,16 +2,17 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from driftwire.config.paths import Path
 from driftwire.config.schema import Config
 from driftwire.config.sources import feeds_of
 from driftwire.formats.files.calendar import read_date
+from driftwire.formats.files.lookup import Lookup, column_name, is_within
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.table import name_key
@@ -23,6 +24,7 @@ _LOOKALIKES = {
     "label": ("y true", "target", "actual", "truth", "ground truth", "labels", "true label", "y", "class"),
     "id": ("request id", "prediction id", "event id", "uuid"),
 }
+_PLACE = re.compile(r"^\[(\d{1,9})\]")
 _SAVED_INDEX = re.compile(r"Unnamed: \d+|__index_level_\d+__")
 _CLOCK_OR_HOUR = (
     r"^\s*(\d{1,6}|\d\d?[:.h]\d\d([:.]\d\d)?([.,]\d+)?)\s*([aApP]\.?[mM]\.?|Z|[-+]\d\d:\d\d)?\s*$"
@@ -43,11 +45,6 @@ class Columns:
     segments: dict[str, str] = field(default_factory=dict)
 
 
-def column_name(path: str) -> str:
-    """The column into which the field at a path is flattened."""
-    return ".".join(map(str, Path(path).steps))
-
-
 def segment_keys(config: Config) -> list[str]:
     return list(
         dict.fromkeys(key for model in (config.defaults, *config.models.values()) for key in model.segments)
@@ -65,6 +62,7 @@ class ColumnFinder:
         self._list_names = next((model.feature_names for model in models if model.feature_names), ())
         configured = (name for m in models for name in (*m.categorical, *m.ignore, *m.segments))
         self._spellings = {name_key(name): name for name in configured}
+        self._ignored = set.intersection(*(set(model.ignore) for model in config.models.values() or models))
         self._flags = {role: getattr(options, role) for role in ROLES[1:] if getattr(options, role)}
         self._found: set[str] = set()
         self._names: dict[str, None] = {}
@@ -98,19 +96,15 @@ class ColumnFinder:
 
     def find(self, batch: Mapping[str, pa.Array], remarks: Remarks) -> Columns:
         self._names |= dict.fromkeys(batch)
-        lookup = _Lookup(batch, self._found, remarks)
+        lookup = Lookup(batch, self._found, remarks)
         columns = Columns()
         self._find_time(columns, lookup, batch)
+        as_features = set(map(name_key, self._options.features or ()))
         for role in ("model", "id", "prediction", "label"):
-            for wanted in self._candidates(role):
-                inner = lookup.under(wanted) if role in ("prediction", "label") else {}
-                if name := lookup.take(wanted) or (lookup.take(inner["0"]) if list(inner) == ["0"] else None):
-                    columns.roles[role] = name
-                elif inner and role == "prediction":
-                    columns.probabilities = {key: name for key, name in inner.items() if lookup.take(name)}
-                else:
-                    continue
-                break
+            if role != "model" and getattr(self._options, role) == "":
+                lookup.take(role)
+            elif role in self._flags or role not in as_features:
+                self._find_role(role, columns, lookup)
         columns.features = self._find_features(lookup, remarks)
         for key in self._segments:
             if (
@@ -121,7 +115,17 @@ class ColumnFinder:
                 columns.segments[key] = name
         return columns
 
-    def _find_time(self, columns: Columns, lookup: "_Lookup", batch: Mapping[str, pa.Array]) -> None:
+    def _find_role(self, role: str, columns: Columns, lookup: Lookup) -> None:
+        for wanted in self._candidates(role):
+            inner = lookup.under(wanted) if role in ("prediction", "label") else {}
+            if name := lookup.take(wanted) or (list(inner) == ["[0]"] and lookup.take(inner["[0]"])):
+                columns.roles[role] = name
+                return
+            if inner and role == "prediction":
+                columns.probabilities = {key: name for key, name in inner.items() if lookup.take(name)}
+                return
+
+    def _find_time(self, columns: Columns, lookup: Lookup, batch: Mapping[str, pa.Array]) -> None:
         flag = self._options.time
         if flag == "":
             for name in ("time", "date"):
@@ -139,11 +143,13 @@ class ColumnFinder:
         if time := time or next((lookup.take(name) for name in others if could_be_times(batch[name])), None):
             columns.roles["time"] = time
 
-    def _find_features(self, lookup: "_Lookup", remarks: Remarks) -> dict[str, str]:
+    def _find_features(self, lookup: Lookup, remarks: Remarks) -> dict[str, str]:
         features = self._configured_features(lookup) or self._named(lookup.under("features"))
         if not features:
             for name in lookup.free():
-                if name_key(name) in ROLES or _SAVED_INDEX.fullmatch(name):
+                if self._options.features is None and (
+                    name_key(name) in ROLES or _SAVED_INDEX.fullmatch(name)
+                ):
                     remarks.note(f"{quoted(name)} was left out.")
                 elif name_key(name) != "features":
                     features[name] = name
@@ -154,14 +160,21 @@ class ColumnFinder:
             }
             features = {asked: name for asked, name in chosen.items() if name}
             self._found.update(features)
-        keys = [name_key(feature) for feature in features]
+        keys = Counter(map(name_key, features))
         # Names that differ by case alone within one file are different features.
+        features = {
+            self._spellings.setdefault(name_key(feature), feature)
+            if keys[name_key(feature)] == 1
+            else feature: name
+            for feature, name in features.items()
+        }
         return {
-            self._spellings.setdefault(key, feature) if keys.count(key) == 1 else feature: name
-            for key, (feature, name) in zip(keys, features.items(), strict=True)
+            feature: name
+            for feature, name in features.items()
+            if feature in self._segments or not any(is_within(feature, outer) for outer in self._ignored)
         }
 
-    def _configured_features(self, lookup: "_Lookup") -> dict[str, str]:
+    def _configured_features(self, lookup: Lookup) -> dict[str, str]:
         features: dict[str, str] = {}
         for source in self._sources:
             if isinstance(source.features, str):
@@ -176,12 +189,17 @@ class ColumnFinder:
         """The items of a list of features have no names of their own."""
         given = dict(enumerate(self._list_names))
         return {
-            (given.get(int(key), f"x{key}") if key.isdecimal() else key): name for key, name in inner.items()
+            _PLACE.sub(lambda place: given.get(int(place[1]), f"x{place[1]}"), key): name
+            for key, name in inner.items()
         }
 
 
 def feature_paths(features: tuple[str, ...] | Mapping[str, str]) -> dict[str, str]:
-    return dict(features) if isinstance(features, Mapping) else {path: path for path in features}
+    return (
+        dict(features)
+        if isinstance(features, Mapping)
+        else {path.rpartition("[*].")[2]: path for path in features}
+    )
 
 
 def lookalike_hints(features: list[str], lacking: set[str]) -> Iterator[str]:
@@ -206,39 +224,3 @@ def _could_be_time(text: str) -> bool:
 def _are_clocks(column: pa.Array) -> bool:
     fits = pc.match_substring_regex(column.drop_null()[:100].cast(pa.string()), _CLOCK_OR_HOUR).to_pylist()
     return bool(2 * sum(fits) >= len(fits))
-
-
-class _Lookup:
-    """The columns of a batch that have no role yet."""
-
-    def __init__(self, batch: Mapping[str, pa.Array], found: set[str], remarks: Remarks) -> None:
-        self._free = {name: name_key(name) for name in batch}
-        self._found, self._remarks = found, remarks
-
-    def free(self) -> list[str]:
-        return list(self._free)
-
-    def peek(self, wanted: str) -> str | None:
-        key = name_key(wanted)
-        names = [wanted] if wanted in self._free else [name for name, own in self._free.items() if own == key]
-        if len(names) > 1:
-            raise self._remarks.error(
-                f"both {quoted(names[0])} and {quoted(names[1])} could be {quoted(wanted)}; rename one"
-            )
-        return names[0] if names else None
-
-    def take(self, wanted: str) -> str | None:
-        if name := self.peek(wanted):
-            self._found.add(wanted)
-            del self._free[name]
-        return name
-
-    def under(self, wanted: str) -> dict[str, str]:
-        """The fields inside an object or a list, by what is left of their names."""
-        prefix, depth = f"{name_key(wanted)}.", wanted.count(".") + 1
-        inner = {
-            name.split(".", depth)[-1]: name for name, key in self._free.items() if key.startswith(prefix)
-        }
-        if inner:
-            self._found.add(wanted)
-        return inner

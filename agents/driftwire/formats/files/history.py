@@ -14,6 +14,7 @@ import numpy as np
 from driftwire.config.scalars import scalar_code
 from driftwire.config.schema import Config
 from driftwire.formats.files.block import NO_MODEL, Block
+from driftwire.formats.files.captured import CaptureReader
 from driftwire.formats.files.columns import ColumnFinder, lookalike_hints
 from driftwire.formats.files.detect import open_table
 from driftwire.formats.files.directory import Directory
@@ -56,8 +57,10 @@ class History:
 
     def read(self, file: InputFile, progress: Progress = no_progress) -> None:
         table = open_table(file, self.finder.expected())
-        reader = TableReader(table, file.remarks, self.finder, self.models, self._options)
-        part = Part(file.remarks, reader.understanding, self.rows)
+        names_columns = self._options.prediction or self._options.label or self._options.features
+        capture = None if names_columns else CaptureReader.of(table, file.remarks, self.models)
+        reader = capture or TableReader(table, file.remarks, self.finder, self.models, self._options)
+        part = Part(file.remarks, reader.understanding, self.rows, capture)
         for block in reader.blocks(self._keep_id_text):
             part.keep(block, self._spool)
             progress(f"Reading {file.remarks.name}", file.bytes_read, file.size)
@@ -126,7 +129,7 @@ class History:
             if not keeps_features:
                 block.names, block.features = [], np.empty((len(block), 0))
                 block.has_features[:] = False
-            yield self.models.ruled(block) if ruled and not part.is_ruled else block
+            yield self.models.ruled(block) if ruled and not part.capture else block
 
     def _outvoted(self) -> list[Part]:
         """Files whose spare columns are no features, because a file of another kind has those.
@@ -156,7 +159,7 @@ class History:
         elif empty := [name for name, has_value in found.features.items() if not has_value]:
             notes.append(f"{_listed(empty)} left out for having no values.")
         lacking = {"prediction", "label", "id"} - {role for p in self.parts for role in p.understanding.roles}
-        notes += lookalike_hints(list(found.features), lacking)
+        notes += () if part.capture else lookalike_hints(list(found.features), lacking)
         if part.out_of_order:
             notes.append(f"Sorted by time: {counted(part.out_of_order, 'row')} came before the row above.")
         if part not in self._leaders():

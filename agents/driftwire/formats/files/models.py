@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from driftwire.config.schema import Config
 from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.columns import segment_keys
+from driftwire.formats.files.lookup import is_within
 from driftwire.formats.rules import ValueRules, rules_by_model
 from driftwire.formats.topic import DEFAULT_MODEL
 from driftwire.values import Bools
@@ -57,7 +58,7 @@ class Models:
             block.segments[rows, : own.shape[1]] = own
             block.features[rows] = rules.codes(block.features[rows])
             for place, name in enumerate(block.names):
-                if name in rules.ignored:
+                if any(is_within(name, outer) for outer in rules.ignored):
                     block.features[rows, place] = np.nan
                 elif name in rules.categorical:
                     block.features[rows, place] = rules.categories(block.features[rows, place], block.texts)

@@ -8,13 +8,13 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 
 @dataclass(frozen=True)
 class FileOptions:
-    """None leaves the matter to the config and to the file."""
+    """None leaves the matter to the config and to the file. An empty name of a column leaves it out."""
 
     model: str | None = None
     """The model of rows that name none."""
     id: str | None = None
     time: str | None = None
-    """A column, two columns with a comma between them, or the empty text for no time at all."""
+    """A column, or two with a comma between them."""
     prediction: str | None = None
     label: str | None = None
     features: tuple[str, ...] | None = None

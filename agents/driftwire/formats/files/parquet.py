@@ -59,7 +59,7 @@ def _flat(name: str, column: pa.Array, remarks: Remarks) -> Iterator[tuple[str, 
         starts, items = np.cumsum(lengths) - lengths, column.flatten()
         for place in range(lengths.max(initial=0)):
             item = items.take(pa.array(starts + place, mask=lengths <= place))
-            yield from _flat(f"{name}.{place}", item, remarks)
+            yield from _flat(f"{name}[{place}]", item, remarks)
     elif pa.types.is_duration(kind):
         seconds = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]
         yield name, pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), float(seconds))

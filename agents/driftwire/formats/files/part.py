@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from driftwire.formats.files.block import NO_MODEL, Block
+from driftwire.formats.files.captured import CaptureReader
 from driftwire.formats.files.moments import NO_TIME
 from driftwire.formats.files.reader import Understanding
 from driftwire.formats.files.remarks import Remarks
@@ -19,8 +20,8 @@ class Part:
     understanding: Understanding
     first_row: int
     """Among the rows of all the files."""
-    is_ruled: bool = False
-    """The models' rules were applied as it was read."""
+    capture: CaptureReader | None = None
+    """For a file of saved messages, to which the models' rules were applied as it was read."""
     rows: int = 0
     predictions: int = 0
     labels: int = 0

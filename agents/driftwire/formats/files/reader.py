@@ -1,7 +1,6 @@
 """From one file's batches of columns to blocks of rows."""
 
 import math
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from driftwire.config.scalars import read_scalar
+from driftwire.config.ranges import LONGEST_NAME, is_model_name
+from driftwire.config.scalars import normal_text, read_scalar
 from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.cells import Cells, marks_of, note_near_twin, sample_texts
 from driftwire.formats.files.columns import ColumnFinder, Columns
@@ -23,7 +23,7 @@ from driftwire.formats.files.numbers import decimal_mark, read_spelled
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.table import Batch, Table, distinct, filled, to_bools
-from driftwire.formats.rules import Texts, code_of, shown
+from driftwire.formats.rules import Texts, code_of
 from driftwire.values import NO_ID, TEXT_FLOOR, Bools, Floats, Ints
 
 _LEAST_FOR_UNIQUE = 200
@@ -77,8 +77,9 @@ class TableReader:
         roles |= columns.roles
         if columns.clock:
             roles["time"] = f"{columns.roles['time']},{columns.clock}"
-        for name in columns.probabilities.values():
-            roles["prediction"] = name.rpartition(".")[0]
+        for key, name in columns.probabilities.items():
+            roles["prediction"] = name.removesuffix(key).removesuffix(".")
+            self._remarks.note(f"{quoted(roles['prediction'])} was read as the probabilities of classes.")
         if "time" in columns.roles:
             self._time_columns = (columns.roles["time"], columns.clock)
         values = [*columns.features.values(), *map(columns.roles.get, ("prediction", "label"))]
@@ -170,15 +171,20 @@ class TableReader:
         if name is None:
             return np.full(len(batch.lines), NO_MODEL, np.int32)
         written, places = distinct(batch.columns[name].cast(pa.string()))
-        numbers = []
+        numbers: list[int] = []
         for text in written:
-            model = shown(unicodedata.normalize("NFC", text).strip())
+            model = normal_text(text).strip()
+            if model and not is_model_name(model):
+                raise self._remarks.error(
+                    f"{quoted(model)} cannot name a model; use at most {LONGEST_NAME} printable characters",
+                    batch.lines[np.argmax(places == len(numbers))],
+                )
             numbers.append(self._models.number(model) if model else NO_MODEL)
             note_near_twin(model, self._model_spellings, quoted(name), self._remarks)
         most = self._models.config.limits.models
         if len(self._models.names) > most:
             raise self._remarks.error(
-                f"{quoted(name)} names more than {most:,} models; if it is a feature or an id, rename it, "
+                f"{quoted(name)} names more than {most:,} models; if it is a feature, list it in --features, "
                 "and otherwise raise limits.models"
             )
         return np.array([*numbers, NO_MODEL], np.int32)[places]
@@ -219,7 +225,7 @@ class TableReader:
     ) -> None:
         """Give each row a single value that its model's rules turn into the same class."""
         keys = list(columns.probabilities)
-        is_list = keys == [str(place) for place in range(len(keys))]
+        is_list = keys == [f"[{place}]" for place in range(len(keys))]
         scores = np.column_stack([self._codes(batch, name, texts) for name in columns.probabilities.values()])
         for row in np.flatnonzero(~np.isnan(scores).all(axis=1)).tolist():
             rules, settings = (

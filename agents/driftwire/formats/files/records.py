@@ -35,17 +35,17 @@ def _flatten(
     if dict in kinds:
         objects = values if len(kinds) == 1 else [value if type(value) is dict else {} for value in values]
         for key in dict.fromkeys(chain.from_iterable(objects)):
-            _flatten([item.get(key) for item in objects], (*path, key.strip()), columns, remarks)
+            _flatten([item.get(key) for item in objects], (*path, f".{key.strip()}"), columns, remarks)
     if list in kinds:
         lists = [value if type(value) is list else () for value in values]
         for place in range(max(map(len, lists))):
             items = [item[place] if place < len(item) else None for item in lists]
-            _flatten(items, (*path, str(place)), columns, remarks)
+            _flatten(items, (*path, f"[{place}]"), columns, remarks)
     scalars = kinds - {dict, list, type(None)}
     if scalars or kinds == {type(None)}:
         if kinds & {dict, list}:
             values = [None if isinstance(value, dict | list) else value for value in values]
-        name = ".".join(path).encode("utf-8", "replace").decode()
+        name = "".join(path)[1:].encode("utf-8", "replace").decode()
         column = _column(values, scalars)
         columns[name] = _merged(columns[name], column) if name in columns else column
 

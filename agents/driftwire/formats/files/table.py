@@ -16,7 +16,7 @@ from driftwire.values import Bools, Ints
 @dataclass(frozen=True)
 class Batch:
     columns: dict[str, pa.Array]
-    """Flat columns, null where a cell is empty. Nested fields are named `a.b`, and list items `a.0`."""
+    """Flat columns, null where a cell is empty. Nested fields are named `a.b`, and list items `a[0]`."""
     lines: Ints
     """Where each row is in the file, for messages."""
 
