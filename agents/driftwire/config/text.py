@@ -10,6 +10,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What Windows programs save. Rarer code pages would only win short samples by chance.
+_CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1257), 932, 949)), "gb18030", "big5"]
 _WIDE_SAMPLE = 4096
 # Western text has its accented letters among ASCII ones; other scripts have whole words of high bytes.
 _HIGH_RUN = re.compile(rb"[\x80-\xff]{4}")
@@ -28,7 +30,7 @@ def encoding_of(sample: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample[: sample.rfind(b"\n") + 1] or sample).best()
+    best = from_bytes(sample[: sample.rfind(b"\n") + 1] or sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "latin-1"
 
 

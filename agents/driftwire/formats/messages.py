@@ -20,19 +20,6 @@ class Lookup(Protocol[_Item]):
 
 
 @dataclass(frozen=True, slots=True)
-class Packed:
-    """Values that lie in one buffer. One that ends before it starts is a tombstone."""
-
-    buffer: bytes
-    starts: Ints
-    ends: Ints
-
-    def __getitem__(self, index: int) -> bytes | None:
-        start, end = self.starts[index], self.ends[index]
-        return self.buffer[start:end] if end >= start else None
-
-
-@dataclass(frozen=True, slots=True)
 class Slice:
     """Consecutive messages of one source partition."""
 
@@ -40,7 +27,7 @@ class Slice:
     offsets: Sequence[int] | Ints
     timestamps: Sequence[int] | Ints
     """Kafka's, in milliseconds; negative where a message has none."""
-    values: Sequence[bytes | None] | Packed
+    values: Sequence[bytes | None]
     keys: Lookup[bytes | None]
     headers: Lookup[Headers]
 

@@ -52,16 +52,16 @@ class Reading:
         }
         self.paths |= dict.fromkeys(unwanted, ())
         self.picked = {} if "features" in unwanted else _picked_features(source.features)
-        every_path = (*(path for paths in self.paths.values() for path in paths), *self.picked.values())
-        self.batch_paths = [path for path in every_path if EACH in path.steps]
-        self.is_plain_json = source.format == "json" and all(path.root != "key" for path in every_path)
+        self.every_path = (*(path for paths in self.paths.values() for path in paths), *self.picked.values())
+        self.batch_paths = [path for path in self.every_path if EACH in path.steps]
+        self.is_plain_json = source.format == "json" and all(path.root != "key" for path in self.every_path)
 
     def model_name(self, fields: Fields) -> str | None:
         return _read("model", id_text, fields.first(self.paths["model"])[0])
 
     def row(self, fields: Fields, rules: ValueRules, texts: Texts) -> Row | None:
         """None if the record is to be passed over. Raises the "absent" refusal if it is of another kind."""
-        found = self._found(fields)
+        found = self.find_kinds(fields)
         if found is None:
             return None
         row = Row(self._id(fields), self._time(fields, rules))
@@ -71,14 +71,17 @@ class Reading:
             row.label = _read("label", rules.label, found["labels"], texts)
             if row.id is None and "predictions" not in found:
                 raise Refusal("value", f"The label has no id at {self._where('id')}, so it can join nothing.")
-        values = self._feature_values(fields, found["features"], rules) if "features" in found else {}
+        values = self.feature_values(fields, found["features"], rules) if "features" in found else {}
         if values:
             row.features = _feature_codes(values, rules, texts)
         if rules.segments:
-            row.segments = tuple(_segment(key, values, fields, rules, texts) for key in rules.segments)
+            row.segments = tuple(
+                _read(f"segment {key!r}", rules.code, segment_value(key, values, fields), texts)
+                for key in rules.segments
+            )
         return row
 
-    def _found(self, fields: Fields) -> dict[Kind, Any] | None:
+    def find_kinds(self, fields: Fields) -> dict[Kind, Any] | None:
         opened = fields.opened
         possible = [kind for kind in self.kinds if kind in opened.kinds]
         found: dict[Kind, Any] = {}
@@ -121,7 +124,7 @@ class Reading:
         value = fields.first(self.paths["time"])[0]
         return None if value in (ABSENT, None, "") else _read("time", read_time, value, rules.zone)
 
-    def _feature_values(self, fields: Fields, value: Any, rules: ValueRules) -> dict[str, object]:
+    def feature_values(self, fields: Fields, value: Any, rules: ValueRules) -> dict[str, object]:
         """Ignored features are among them, since a segment may be one."""
         limits = fields.message.limits
         if value is None:
@@ -145,15 +148,14 @@ class Reading:
                 f"The record has more than {limits.features} features (limits.features). "
                 "Raise the limit, or put objects and lists that need no watching in `ignore`.",
             )
+        if max(map(len, values), default=0) > LONGEST_NAME or not _is_unicode("".join(values)):
+            raise Refusal(
+                "features", f"A feature's name is over {LONGEST_NAME} characters, or is not Unicode."
+            )
         return values
 
 
 def _feature_codes(values: Mapping[str, object], rules: ValueRules, texts: Texts) -> dict[str, float] | None:
-    names = "".join(values)
-    if max(map(len, values)) > LONGEST_NAME or not (names.isascii() or _is_unicode(names)):
-        raise Refusal(
-            "features", f"A feature's name is over {LONGEST_NAME} characters long, or is not Unicode."
-        )
     codes = {}
     for name, value in values.items():
         if name not in rules.ignored:
@@ -165,14 +167,11 @@ def _feature_codes(values: Mapping[str, object], rules: ValueRules, texts: Texts
 
 
 def _is_unicode(text: str) -> bool:
-    return text.encode("utf-8", "replace").decode() == text
+    return text.isascii() or text.encode("utf-8", "replace").decode() == text
 
 
-def _segment(
-    key: str, features: Mapping[str, object], fields: Fields, rules: ValueRules, texts: Texts
-) -> float:
-    value = features[key] if key in features else fields.get(segment_path(key))
-    return _read(f"segment {key!r}", rules.code, value, texts)
+def segment_value(key: str, features: Mapping[str, object], fields: Fields) -> object:
+    return features[key] if key in features else fields.get(segment_path(key))
 
 
 @lru_cache(maxsize=4096)
@@ -180,8 +179,8 @@ def segment_path(key: str) -> Path:
     try:
         return Path(key)
     except ValueError:
-        # It can still be a feature's name.
-        return Path("$headers")
+        # It can still be a feature's name; no field is called this.
+        return Path('["\0"]')
 
 
 def _picked_features(setting: str | tuple[str, ...] | Mapping[str, str] | None) -> dict[str, Path]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from datetime import UTC
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,8 @@ from driftwire.formats.dead_letters import dead_letter
 from driftwire.formats.messages import DeadLetter, Refusal, RetryLater, Routed, Slice
 from driftwire.formats.reading import Row
 from driftwire.formats.rules import Texts, rules_by_model
+from driftwire.formats.scan.scanner import FEWEST_MESSAGES, Scanner, is_scannable
+from driftwire.formats.scan.tokens import Tokens
 from driftwire.formats.times import LATEST
 from driftwire.formats.topic import Topic
 from driftwire.formats.wire.message import Message
@@ -36,6 +39,9 @@ class Router:
             feeds[feed.topic].append(feed)
         rules = rules_by_model(config)
         self._topics = {name: Topic(own, rules) for name, own in feeds.items()}
+        self._scanners = {
+            name: Scanner(topic, config.limits) for name, topic in self._topics.items() if is_scannable(topic)
+        }
         self.topics = list(feeds)
         """Every topic to read, if it exists."""
         self.expected_topics = [name for name, own in feeds.items() if any(_expects(config, f) for f in own)]
@@ -43,6 +49,9 @@ class Router:
 
     def warm_up(self) -> None:
         """Compile or load the JSON scanner now, and not at the first large slice."""
+        tokens = Tokens([b'{"a": "b"}'], self._limits)
+        tokens.distinct(tokens.first.copy())
+        tokens.times(tokens.first.copy(), UTC)
 
     def blocks(self, topic: str) -> bool:
         """Whether routing this topic may wait for Schema Registry."""
@@ -69,6 +78,9 @@ class Router:
         arrivals = np.where((timestamps >= 0) & (timestamps <= LATEST // 1000), timestamps * 1000, wall)
         parts: list[Rows] = []
         left: Iterable[int] = range(len(arrivals))
+        if len(arrivals) >= FEWEST_MESSAGES and (scanner := self._scanners.get(messages.source.topic)):
+            parts, done = scanner.scan(messages, arrivals)
+            left = np.flatnonzero(~done).tolist()
         texts: Texts = {}
         entries: list[tuple[int, int, str, Row]] = []
         dead_letters: list[DeadLetter] = []

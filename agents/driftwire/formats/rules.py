@@ -39,6 +39,13 @@ def _text_code(text: str, texts: Texts) -> float:
     return code
 
 
+def unwrapped(value: object) -> object:
+    """Models often give one value as `[0.3]` or `[[0.3]]`."""
+    while isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    return value
+
+
 def rules_by_model(config: Config) -> "dict[str | None, ValueRules]":
     """Under None are those of models that the config does not name. Models that agree share one object."""
     shared: dict[tuple[object, ...], ValueRules] = {}
@@ -89,15 +96,12 @@ class ValueRules:
         )
 
     def label(self, value: object, texts: Texts) -> float:
-        while isinstance(value, list) and len(value) == 1:
-            value = value[0]
-        code = self.code(value, texts)
+        code = self.code(unwrapped(value), texts)
         return float(self.labels(np.array([code]), texts)[0]) if self._folds_labels else code
 
     def prediction(self, value: object, texts: Texts) -> float:
         """Takes a class, a number, a score, or the probabilities of the classes in a list or by name."""
-        while isinstance(value, list) and len(value) == 1:
-            value = value[0]
+        value = unwrapped(value)
         if isinstance(value, list | dict):
             return self._likeliest(value, texts)
         code = self.code(value, texts)

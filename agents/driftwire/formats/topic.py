@@ -41,6 +41,9 @@ class Topic:
     def rules_of(self, model: str) -> ValueRules:
         return self._rules.get(model) or self._rules[None]
 
+    def all_rules(self) -> set[ValueRules]:
+        return {self._rules[model] for model in (*self._listed, None)}
+
     def models_of(self, audience: int, name: str | None) -> list[str]:
         """The models that a record goes to, if it names this one or none."""
         own, takes_others = self.audiences[audience].models, self.audiences[audience].takes_others
