@@ -35,13 +35,13 @@ class Classes:
         pairs = self._to_classes(pairs)
         codes = self._coder.learn_categories(0, pairs.ravel(), name_of).reshape(-1, 2)
         known, names = self._coder.marks(0).tolist(), self.names()[1:]
-        if positive in known:
-            self.positive = known.index(positive) + 1
-        elif positive is None and len(known) > 1:
+        if positive is not None:
+            self.positive = int(self._coder.encode(np.array([[positive]]), name_of)[0][0, 0])
+        elif len(known) > 1:
             self.positive = names.index(str(positive_of(names[::-1]))) + 1
         else:
             # The class that has yet to show is the rare one, unless the only one so far is a plain yes.
-            self.positive = 1 if positive is None and known == [1.0] else len(known) + 1
+            self.positive = 1 if known == [1.0] else len(known) + 1
         return self._mark_pooled_errors(codes, pairs)
 
     def encode(self, pairs: Floats, name_of: NameOf) -> Codes:

@@ -273,12 +273,12 @@ class ColumnWatcher:
         return fault(
             "categories",
             "warning",
-            f"More than {cap} categories have come in {self._what(column)}, so the rare ones count as one",
+            f"There have been more than {cap} categories in {self._what(column)}",
             row=int(rows[place]),
             index=index,
             began=(index, int(times[place])),
             before=None,
             after=float(cap),
             subject=self._names[column],
-            advice="raise `limits.categories`, or `ignore` it if it is an id",
+            advice="the rest count as one: raise `limits.categories`, or `ignore` it if it is an id",
         )

@@ -81,7 +81,7 @@ def of_numbers(
         )
         if marks[low] == marks[high]:
             where = f"equal to {amount(marks[low])}"
-    elif at_middle.max() >= 0.7 * abs(gaps[widest]) and medians[0] != medians[1]:
+    elif at_middle.max() >= min(0.6 * abs(gaps[widest]), 0.3) and medians[0] != medians[1]:
         return _numeric(what, medians, f"The median of {what} {movement(*medians, amount)}")
     elif below[0, widest] < 0.5:
         shares, where = below[:, widest], f"{'below' if is_open[widest] else 'up to'} {amount(marks[widest])}"

@@ -277,7 +277,11 @@ def _fold(incident: _Incident, report: Report, time: int) -> bool:
     times = incident.segment_times.get(finding.detector, [])
     # A small segment is slow to show a change, and may put its start too late by as much again.
     earliest = finding.change_time - (time - finding.change_time)
-    if len(times) < _SEGMENTS_REPORTED or times[0] < earliest:
+    is_known = any(
+        one.segment is None and one.detector == finding.detector for one in incident.members.values()
+    )
+    # Once the whole model has paged, segments only help to tell where to look.
+    if sum(reported >= earliest for reported in times) < _SEGMENTS_REPORTED - is_known:
         incident.segment_times[finding.detector] = [*times, time][-_SEGMENTS_REPORTED:]
         return False
     if report.segment and report.segment not in incident.folded and len(incident.folded) < _LISTED:

@@ -44,8 +44,6 @@ class ModelWatch:
         self._incidents = Incidents(model, ZoneInfo(config.timezone))
         self._rows = 0
         self._next_review = _FIRST_REVIEW
-        self._time = 0
-        """Of the latest row."""
         self._reference_end = config.reference or 0
         """The record before which segments say nothing."""
         self._arrange()
@@ -115,7 +113,7 @@ class ModelWatch:
         return {
             "version": _VERSION,
             "settings": self._settings(),
-            "rows": [self._rows, self._next_review, self._time, self._reference_end],
+            "rows": [self._rows, self._next_review, self._reference_end],
             "budget": self._budget.to_state(),
             "guess": self._guess.to_state(),
             "whole": self._whole.to_state(),
@@ -136,7 +134,7 @@ class ModelWatch:
         return watch, [f"Model {model!r}: {change}." for change in watch._restore(state)]
 
     def _restore(self, state: State) -> list[str]:
-        self._rows, self._next_review, self._time, self._reference_end = state["rows"]
+        self._rows, self._next_review, self._reference_end = state["rows"]
         old, new = state["settings"], self._settings()
         self._budget.restore(state["budget"])
         self._feed.restore(state["feed"])
@@ -213,14 +211,13 @@ class ModelWatch:
             row = report.finding.row
             events += self._incidents.take(report, int(batch.time[row]), self._rows + row)
         self._rows += len(batch.flags)
-        self._time = int(batch.time[-1])
         if not self._guess.is_final:
             task = self._guess.task
             self._guess.learn(batch)
             if self._guess.task != task:
                 self._arrange()
         if self._rows == self._next_review:
-            self._review()
+            self._review(int(batch.time[-1]))
         return events
 
     def _first_row_past_reference(self, batch: Observations, records: int) -> int:
@@ -231,11 +228,12 @@ class ModelWatch:
         left = self._reference_end - (self._whole.count(stream) - len(rows))
         return int(rows[left - 1]) + 1 if left <= len(rows) else len(batch.flags)
 
-    def _review(self) -> None:
+    def _review(self, time: int) -> None:
         """The slow work, at fixed rows: often at first, and then seldom."""
         self._next_review += min(self._rows, _REVIEW_EVERY)
-        self._budget.measure(self._records(), self._time)
+        if self._records():
+            self._budget.measure(self._records(), self._feed.last_time)
         self._whole.maintain()
-        gone = self._segments.maintain(self._time)
+        gone = self._segments.maintain(time)
         self._incidents.abandon(lambda member: member.segment in gone, "the segment has no more records")
-        self._incidents.lapse(self._time, self._rows)
+        self._incidents.lapse(time, self._rows)

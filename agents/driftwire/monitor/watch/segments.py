@@ -162,13 +162,13 @@ class Segments:
         finding = fault(
             "segments",
             "warning",
-            f"Segment {short(key)} of {self._model} has over {cap} values, so new ones get no detectors",
+            f"Segment {short(key)} of {self._model} has had more than {cap} values",
             row=row,
             index=index,
             began=(index, time),
             before=None,
             after=float(cap),
             subject=key,
-            advice="raise `limits.segments`, or use a coarser key",
+            advice="new ones get no detectors: raise `limits.segments`, or use a coarser key",
         )
         return Report(finding, "segments")

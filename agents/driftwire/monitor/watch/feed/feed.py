@@ -23,6 +23,11 @@ class Feed:
             "records": self._records,
         }
 
+    @property
+    def last_time(self) -> int:
+        """Event time of the latest prediction or feature vector. Labels may run on another clock."""
+        return self._silence.last_time
+
     def observe(self, batch: Observations, present: int) -> list[Report]:
         """`present` has every flag that occurs in the batch."""
         reports = [Report(found, "feed") for part in self._parts.values() for found in part.observe(batch)]

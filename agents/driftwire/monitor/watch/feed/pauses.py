@@ -181,6 +181,10 @@ class Silence(_Pauses):
             return [self._report("warning", summary, 0, pause, advice)]
         return []
 
+    @property
+    def last_time(self) -> int:
+        return int(self._gauge[_LAST_TIME])
+
     def _age(self) -> int:
         return int(self._gauge[_LAST_ARRIVAL] - self._gauge[_FIRST_ARRIVAL])
 
