@@ -64,7 +64,7 @@ class Observations:
 
     def rows(self, flags: int) -> Ints:
         """The rows that have any of these flags."""
-        return np.flatnonzero(self.flags & flags)
+        return (self.flags & flags != 0).nonzero()[0]
 
     def features_of(self, flag: int) -> Floats:
         """The feature vectors of `rows(FEATURES)` or `rows(SCORED)`. Not to be written to."""
