@@ -11,13 +11,14 @@ from driftwire.monitor.partition import Monitor, References
 from driftwire.workers.context import Context
 from driftwire.workers.ownership import Ownership
 from driftwire.workers.runtime.app import Delivery
-from driftwire.workers.runtime.cursor import CorruptBatch
 from driftwire.workers.runtime.fetcher import Fetchers
 from driftwire.workers.runtime.group import Membership
+from driftwire.workers.runtime.records import CorruptBatch
 from driftwire.workers.runtime.table import SnapshotTable
 
 _log = logging.getLogger(__name__)
 
+_STEP_RECORDS = 4
 _TURN_SECONDS = 0.03
 _UNSENT_BYTES = 16 << 20
 
@@ -70,12 +71,12 @@ class Monitoring:
         ownership, turn_began = self.owned[cursor.partition], time.monotonic()
         while cursor.fetched and not delivery.withdrawn:
             try:
-                messages, after = cursor.take(1)
+                records, after = cursor.take(_STEP_RECORDS)
             except CorruptBatch as error:
                 where = f"Offset {cursor.offset} of {cursor.topic}, partition {cursor.partition},"
                 raise DriftwireError(f"{where} is corrupt: {error}. Check the broker's disk.") from None
-            for message in messages:
-                ownership.feed(message)
+            for index, offset in enumerate(records.offsets.tolist()):
+                ownership.feed(records.values[index] or b"", offset)
             cursor.offset = after
             if time.monotonic() - turn_began > _TURN_SECONDS:
                 await asyncio.sleep(0)

@@ -11,7 +11,7 @@ from driftwire.monitor.partition import Monitor, References
 from driftwire.monitor.snapshot import Snapshot
 from driftwire.workers import notices, saved_state
 from driftwire.workers.context import Context
-from driftwire.workers.runtime.cursor import Cursor, KafkaRecord
+from driftwire.workers.runtime.cursor import Cursor
 from driftwire.workers.runtime.fetcher import Fetcher
 from driftwire.workers.runtime.group import Membership
 from driftwire.workers.runtime.table import SnapshotTable
@@ -88,14 +88,14 @@ class Ownership:
         offsets = {(self._source.topic, self.partition): (offset, self._source.topic_id)}
         return await self._context.app.group.commit_as(self._membership(), offsets)
 
-    def feed(self, message: KafkaRecord) -> None:
+    def feed(self, data: bytes, offset: int) -> None:
         """Events are queued in the same step, so no snapshot can hold a record without them."""
-        monitor, record = self.monitor, self._decode(message)
+        monitor, record = self.monitor, self._decode(data, offset)
         if monitor is None or record is None:
             return
         # If the core fails, its state is half changed and must not be saved.
         self.monitor = None
-        for event in monitor.feed(record, message.offset):
+        for event in monitor.feed(record, offset):
             self._context.announce(event)
         self.monitor = monitor
         if isinstance(record, log.Tick):
@@ -105,11 +105,11 @@ class Ownership:
         elif isinstance(record, log.Reset):
             _log.warning("Cannot reset %s: no such model has been seen.", record.model)
 
-    def _decode(self, message: KafkaRecord) -> log.Record | None:
+    def _decode(self, data: bytes, offset: int) -> log.Record | None:
         try:
-            return log.decode(message.value or b"")
+            return log.decode(data)
         except (ValueError, LookupError, TypeError):
-            where = f"{message.offset} of {self._source.topic}, partition {self.partition},"
+            where = f"{offset} of {self._source.topic}, partition {self.partition},"
             _log.warning("Offset %s was not written by Driftwire, and is skipped.", where)
             return None
 

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Collection
 
-from driftwire.formats.messages import RetryLater, Routed
+from driftwire.formats.messages import RetryLater, Routed, Slice
 from driftwire.formats.router import Router
 from driftwire.log import Mark, Source, Tick
 from driftwire.workers import notices
@@ -12,10 +12,11 @@ from driftwire.workers.alignment import Alignment
 from driftwire.workers.clock import wall_time
 from driftwire.workers.context import Context
 from driftwire.workers.runtime.app import Delivery
-from driftwire.workers.runtime.cursor import CorruptBatch, Cursor
+from driftwire.workers.runtime.cursor import Cursor
 from driftwire.workers.runtime.fetcher import Fetcher
 from driftwire.workers.runtime.group import Committed, Membership, Place
 from driftwire.workers.runtime.outbox import Receipt
+from driftwire.workers.runtime.records import CorruptBatch
 from driftwire.workers.source_reader import SourceReader
 from driftwire.workers.trouble import Trouble
 
@@ -104,7 +105,8 @@ class Routing:
         try:
             records, after = cursor.take(_SLICE_MESSAGES)
             if records:
-                messages, wall = reader.slice_of(records), wall_time()
+                columns = (records.offsets, records.timestamps, records.values, records.keys, records.headers)
+                messages, wall = Slice(reader.source, *columns), wall_time()
                 if self._router.blocks(cursor.topic):
                     routed = await asyncio.to_thread(self._router.route, messages, wall)
                     if delivery.withdrawn:

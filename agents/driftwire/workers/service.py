@@ -26,6 +26,7 @@ from driftwire.observe.server import serving
 from driftwire.observe.view import WorkerStatus
 from driftwire.workers.app import Worker
 from driftwire.workers.context import Context
+from driftwire.workers.runtime import records
 from driftwire.workers.runtime.app import ChunkApp
 from driftwire.workers.runtime.fetcher import Fetchers
 from driftwire.workers.runtime.outbox import Outbox
@@ -109,7 +110,9 @@ class _Service:
         config = self._config
         router = Router(config, config.topics.partitions)
         catalog = Catalog(config, [*router.topics, *(topic.name for topic in own_topics(config))])
-        await asyncio.gather(_in_background(router.warm_up), self._prepare(catalog))
+        await asyncio.gather(
+            _in_background(router.warm_up), _in_background(records.warm_up), self._prepare(catalog)
+        )
         try:
             await self._connect(opened, recent, router, catalog)
         except KafkaError as error:

@@ -1,16 +1,11 @@
 """One source partition, as its router knows it."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-
-from driftwire.formats.messages import Slice
 from driftwire.log import Mark, Source
 from driftwire.values import SECOND
-from driftwire.workers.runtime.cursor import Cursor, KafkaRecord
+from driftwire.workers.runtime.cursor import Cursor
 
 _UNANSWERED_AFTER = 10 * SECOND
 
@@ -54,28 +49,3 @@ class SourceReader:
         if self.cursor.at_end:
             self.caught_up = self.cursor.asked
         return Mark(self.source, self.time, self.arrival, self.caught_up)
-
-    def slice_of(self, records: list[KafkaRecord]) -> Slice:
-        first, count = records[0].offset, len(records)
-        if records[-1].offset - first == count - 1:
-            offsets = np.arange(first, first + count, dtype=np.int64)
-        else:
-            offsets = np.array([record.offset for record in records], np.int64)
-        timestamps = np.array([record.timestamp or -1 for record in records], np.int64)
-        values = [record.value for record in records]
-        return Slice(
-            self.source, offsets, timestamps, values, _Field(records, "key"), _Field(records, "headers")
-        )
-
-
-class _Field(Sequence[Any]):
-    """One field of each record, read only if it is asked for."""
-
-    def __init__(self, records: list[KafkaRecord], name: str) -> None:
-        self._records, self._name = records, name
-
-    def __len__(self) -> int:
-        return len(self._records)
-
-    def __getitem__(self, index: Any) -> Any:
-        return getattr(self._records[index], self._name)

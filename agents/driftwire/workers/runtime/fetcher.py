@@ -13,7 +13,8 @@ from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.structs import TopicPartition
 
 from driftwire.workers.clock import wall_time
-from driftwire.workers.runtime.cursor import Batches, Cursor
+from driftwire.workers.runtime.cursor import Cursor
+from driftwire.workers.runtime.records import Batches
 from driftwire.workers.trouble import Trouble
 
 _READ_COMMITTED = 1

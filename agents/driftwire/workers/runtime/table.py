@@ -26,12 +26,12 @@ class SnapshotTable(faust.Table[tuple[int, str], int]):
                 cursor.seek((await fetcher.bounds(cursor))[0])
             await fetcher.poll([cursor])
             records, cursor.offset = cursor.take(1000)
-            for record in records:
-                key = (record.key or b"").decode(errors="replace")
-                if record.value is None:
+            for index in range(len(records)):
+                key = (records.keys[index] or b"").decode(errors="replace")
+                if (value := records.values[index]) is None:
                     values.pop(key, None)
                 else:
-                    values[key] = record.value
+                    values[key] = value
         self.forget(partition)
         self.data.update({(partition, key): len(value) for key, value in values.items()})
         return values

@@ -1,0 +1,210 @@
+"""Kafka's record batches, read into columns with no Python object for a record.
+
+The layout is that of "Record Batch" in Kafka's documentation of its message format.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import cramjam
+import numpy as np
+from aiokafka import codec
+from aiokafka.errors import KafkaError
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from aiokafka.record.legacy_records import LegacyRecordBatch
+from aiokafka.record.util import calc_crc32c, decode_varint
+from numpy.typing import NDArray
+
+from driftwire.values import Ints
+from driftwire_models._compiled import compiled_in_place, compiled_step
+
+_START = struct.Struct(">qi4xb")
+_HEADER = struct.Struct(">17xIhiqqq6xi")
+_BEFORE_LENGTH, _CHECKED_FROM = 12, 21
+_CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 7, 8, 16, 32
+_DECOMPRESS = {1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
+_UNREADABLE = (KafkaError, cramjam.DecompressionError, zlib.error, struct.error, KeyError, OSError, EOFError)
+_ABORT = b"\0\0"
+_OFFSET, _TIMESTAMP, _KEY, _KEY_END, _VALUE, _VALUE_END, _HEADERS = range(7)
+
+
+class CorruptBatch(Exception):
+    pass
+
+
+class Batch(NamedTuple):
+    body: bytes | memoryview
+    records: int
+    base_offset: int
+    base_timestamp: int
+    own_timestamps: bool
+    """False where the broker's time stands for all."""
+    next_offset: int
+
+
+class Batches:
+    """One partition's share of a fetch response, decompressed only as it is read."""
+
+    def __init__(self, data: bytes, aborted: Iterable[tuple[int, int]]) -> None:
+        self._data = memoryview(data)
+        self._aborts_ahead = sorted(((first, producer) for producer, first in aborted), reverse=True)
+        self._aborting: set[int] = set()
+
+    def __bool__(self) -> bool:
+        """A response may end in the middle of a batch."""
+        data = self._data
+        return len(data) >= _START.size and len(data) >= _BEFORE_LENGTH + _START.unpack_from(data)[1]
+
+    def next(self) -> Batch:
+        """Markers and aborted batches come with no records."""
+        base_offset, length, version = _START.unpack_from(self._data)
+        raw, self._data = self._data[: _BEFORE_LENGTH + length], self._data[_BEFORE_LENGTH + length :]
+        try:
+            return self._read(raw, base_offset) if version >= 2 else self._read(*_upgraded(raw, version))
+        except _UNREADABLE as error:
+            raise CorruptBatch(repr(error)) from error
+
+    def _read(self, raw: memoryview, base_offset: int) -> Batch:
+        crc, flags, last_delta, first_time, last_time, producer, count = _HEADER.unpack_from(raw)
+        if calc_crc32c(raw[_CHECKED_FROM:]) != crc or count < 0:
+            raise CorruptBatch("its checksum is wrong")
+        time = last_time if flags & _APPEND_TIME else first_time
+        body = raw[_HEADER.size :]
+        if flags & _CODEC and count:
+            body = _DECOMPRESS[flags & _CODEC](bytes(body))
+        batch = Batch(body, count, base_offset, time, not flags & _APPEND_TIME, base_offset + last_delta + 1)
+        if flags & (_TRANSACTIONAL | _CONTROL) and self._is_hidden(batch, producer, bool(flags & _CONTROL)):
+            return batch._replace(body=b"", records=0)
+        return batch
+
+    def _is_hidden(self, batch: Batch, producer: int, is_marker: bool) -> bool:
+        while self._aborts_ahead and self._aborts_ahead[-1][0] < batch.next_offset:
+            self._aborting.add(self._aborts_ahead.pop()[1])
+        if not is_marker:
+            return producer in self._aborting
+        # Compaction may leave a marker's batch empty.
+        if producer in self._aborting and batch.records:
+            key = Records.of([batch], 0).keys[0] or b""
+            if key[2:4] == _ABORT:
+                self._aborting.remove(producer)
+        return True
+
+
+def _upgraded(raw: memoryview, version: int) -> tuple[memoryview, int]:
+    """A batch from before Kafka 0.11, in today's format, and its base offset."""
+    old = LegacyRecordBatch(bytes(raw), version)
+    if not old.validate_crc():
+        raise CorruptBatch("its checksum is wrong")
+    records = list(old)
+    builder, base = DefaultRecordBatchBuilder(2, 0, False, -1, -1, 0, 1 << 30), records[0].offset
+    for record in records:
+        builder.append(record.offset - base, record.timestamp or -1, record.key, record.value, [])
+    return memoryview(builder.build()), base
+
+
+@dataclass(frozen=True, slots=True)
+class Packed(Sequence[bytes | None]):
+    """Fields that lie in one buffer. One that ends before it starts is null."""
+
+    buffer: bytes
+    starts: Ints
+    ends: Ints
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, index: Any) -> Any:
+        start, end = self.starts[index], self.ends[index]
+        return self.buffer[start:end] if end >= start else None
+
+    def __iter__(self) -> Iterator[bytes | None]:
+        buffer, spans = self.buffer, zip(self.starts.tolist(), self.ends.tolist(), strict=True)
+        return iter([buffer[start:end] if end >= start else None for start, end in spans])
+
+
+@dataclass(frozen=True, slots=True)
+class _Headers:
+    buffer: bytes
+    starts: Ints
+
+    def __getitem__(self, index: int) -> list[tuple[str, bytes | None]]:
+        count, at = decode_varint(self.buffer, int(self.starts[index]))
+        fields: list[bytes | None] = []
+        for _ in range(2 * count):
+            size, at = decode_varint(self.buffer, at)
+            fields.append(self.buffer[at : at + size] if size >= 0 else None)
+            at += max(size, 0)
+        names = ((name or b"").decode(errors="replace") for name in fields[::2])
+        return list(zip(names, fields[1::2], strict=True))
+
+
+@dataclass(frozen=True, slots=True)
+class Records:
+    offsets: Ints
+    timestamps: Ints
+    keys: Packed
+    values: Packed
+    headers: _Headers
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    @classmethod
+    def of(cls, batches: Sequence[Batch], first_offset: int) -> "Records":
+        """A batch may begin before the offset that was asked for."""
+        buffer = b"".join([batch.body for batch in batches])
+        lines = np.array([(len(batch.body), *batch[1:]) for batch in batches], np.int64).reshape(-1, 6)
+        columns = np.empty((_HEADERS + 1, lines[:, 1].sum()), np.int64)
+        if not _walk(np.frombuffer(buffer, np.uint8), lines, columns):
+            raise CorruptBatch("a record runs past its end")
+        offsets, timestamps, *bounds, headers = columns[:, np.searchsorted(columns[_OFFSET], first_offset) :]
+        keys, values = Packed(buffer, *bounds[:2]), Packed(buffer, *bounds[2:])
+        return cls(offsets, timestamps, keys, values, _Headers(buffer, headers))
+
+
+def warm_up() -> None:
+    Records.of([], 0)
+
+
+@compiled_step
+def _varint(data: NDArray[np.uint8], at: int, end: int) -> tuple[int, int]:
+    """A zigzag number and the place after it, which is past `end` if it is cut off."""
+    value, shift = np.uint64(0), np.uint64(0)
+    while 0 <= at < end and shift < 64:
+        byte = np.uint64(data[at])
+        value |= (byte & np.uint64(127)) << shift
+        shift += np.uint64(7)
+        at += 1
+        if byte < 128:
+            return np.int64(value >> np.uint64(1)) ^ -np.int64(value & np.uint64(1)), at  # type: ignore[return-value]
+    return 0, end + 1
+
+
+@compiled_in_place
+def _walk(data: NDArray[np.uint8], batches: Ints, columns: Ints) -> bool:
+    row = end = 0
+    for batch in range(len(batches)):
+        at = end
+        end += batches[batch, 0]
+        for _ in range(batches[batch, 1]):
+            length, at = _varint(data, at, end)
+            if not 0 < length <= end - at:
+                return False
+            last = at + length
+            time_delta, at = _varint(data, at + 1, last)
+            offset_delta, at = _varint(data, at, last)
+            columns[_OFFSET, row] = batches[batch, 2] + offset_delta
+            columns[_TIMESTAMP, row] = batches[batch, 3] + time_delta * batches[batch, 4]
+            for field in (_KEY, _VALUE):
+                size, at = _varint(data, at, last)
+                if size > last - at or at > last:
+                    return False
+                columns[field, row], columns[field + 1, row] = at, at + max(size, -1)
+                at += max(size, 0)
+            columns[_HEADERS, row] = at
+            at = last
+            row += 1
+    return True
