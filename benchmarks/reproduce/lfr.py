@@ -48,14 +48,20 @@ def delay(alarms: Sequence[int], change: int = CHANGE) -> float:
 
 
 def as_published(runs: int = 400) -> None:
-    methods: dict[str, Alarms] = {"LFR": partial(drifts, LFR.paper), "NFR": naive_four_rates, "DDM": ddm}
+    # Each with its column of the tables. Table I gives NFR the level 0.001, but its figures fit 0.01.
+    methods: dict[str, tuple[Alarms, int]] = {
+        "LFR": (partial(drifts, LFR.paper), 0),
+        "NFR at 0.001": (partial(naive_four_rates, level=0.001), 1),
+        "NFR at 0.01": (partial(naive_four_rates, level=0.01), 1),
+        "DDM": (ddm, 2),
+    }
     hits, false = [], []
     for name in SCENARIOS:
         rng = np.random.default_rng(1)
         streams = [scenario(rng, name, after=200) for _ in range(runs)]
         hits.append([name])
         false.append([name])
-        for place, method in enumerate(methods.values()):
+        for method, place in methods.values():
             alarms = [method(stream) for stream in streams]
             found = sum(delay(run) < 200 for run in alarms)
             early = sum(alarm < CHANGE for run in alarms for alarm in run)

@@ -16,7 +16,7 @@ def rates_of(pairs: Pairs) -> Iterator[tuple[int, int, bool]]:
     return zip(labels.tolist(), (predictions + 2).tolist(), (labels == predictions).tolist(), strict=True)
 
 
-def naive_four_rates(pairs: Pairs, level: float = 1e-3) -> list[int]:
+def naive_four_rates(pairs: Pairs, level: float) -> list[int]:
     """NFR of the paper's section III-B: each empirical rate against the average of its past values."""
     reach = NormalDist().inv_cdf(1 - level)
     alarms = []
