@@ -77,6 +77,8 @@ FORMS = {
     "empty rows": "\n" + HEADER + ROWS[0] + "\n  \n,,,,,\n" + "".join(ROWS[1:]) + ",,,,,\n\n",
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "saved index": "," + HEADER + "".join(f"{n},{row}" for n, row in enumerate(ROWS)),
+    "row names from R": HEADER + "".join(f'"{n}",{row}' for n, row in enumerate(ROWS, 1)),
+    "spaces between cells": CLEAN.replace(",,", ",NA,").replace(",", " "),
     "totals": CLEAN + "Total,,1199.25,,2,1\n",
     "two files end to end": (HEADER + ROWS[0]).encode("utf-8-sig")
     + (HEADER + "".join(ROWS[1:])).encode("utf-8-sig"),
@@ -115,6 +117,11 @@ def test_gzip_on_standard_input(monkeypatch):
     assert Reading(Path("-")).columns == EXPECTED
 
 
+def test_header_is_told_from_data(save):
+    assert Reading(save("kind,value\nprediction,1\nlabel,2\n"))["kind"] == ["prediction", "label"]
+    assert Reading(save("x\n1,5\n2,25\n3\n"))["x"] == [1.5, 2.25, 3]
+
+
 def test_named_encoding(save):
     assert Reading(save("city\nМосква\n".encode("cp1251")), encoding="cp1251")["city"] == ["Москва"]
 
@@ -141,6 +148,7 @@ def test_where_a_file_is_cut_changes_nothing(kind, save, tiny_buffers):
         ("", "is empty"),
         (HEADER, "nothing below the header"),
         ("1.5,0,1\n2.5,1,1\n", "line 1: '1.5' is a value"),
+        ("a,0,1\nb,1,1\n", "line 1: '0' is a value"),
         ("a,a,label\n1,2,3\n", "2 columns are named 'a'"),
         ("Label,LABEL\n1,0\n", "both 'Label' and 'LABEL'"),
         (b"PK\x03\x04" + bytes(50), "save the sheet as CSV"),

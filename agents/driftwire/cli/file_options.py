@@ -2,10 +2,13 @@
 
 import argparse
 import codecs
+from typing import TYPE_CHECKING
 
 from driftwire.config.ranges import LONGEST_NAME, is_model_name
 from driftwire.config.scalars import normal_text
-from driftwire.formats.files import FileOptions
+
+if TYPE_CHECKING:
+    from driftwire.formats.files import FileOptions
 
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +36,9 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     values.add_argument("--encoding", metavar="NAME", type=_encoding, help="such as cp1252 or shift_jis")
 
 
-def file_options(arguments: argparse.Namespace) -> FileOptions:
+def file_options(arguments: argparse.Namespace) -> "FileOptions":
+    from driftwire.formats.files import FileOptions
+
     return FileOptions(
         model=arguments.model,
         id=arguments.id,

@@ -1,17 +1,16 @@
 """A progress bar on standard error, where that is a terminal."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from driftwire.formats.files.history import Progress, no_progress
 from driftwire.observe.text import printable
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     if not sys.stderr.isatty():
-        yield no_progress
+        yield lambda task, done, total: None
         return
     from rich import console, progress
 

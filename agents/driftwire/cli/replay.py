@@ -14,10 +14,7 @@ from driftwire.cli.options import add_config_option, config_from
 from driftwire.cli.progress import progress_bar
 from driftwire.config.schema import Config
 from driftwire.errors import DriftwireError
-from driftwire.formats.files import load_references, open_history
 from driftwire.observe.text import printable
-from driftwire.replay import summary
-from driftwire.replay.run import Replay
 
 _DRIFT_FOUND = 1
 
@@ -41,6 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    # Imported here, so that `--help` is instant.
+    from driftwire.formats.files import load_references, open_history
+    from driftwire.replay import summary
+    from driftwire.replay.run import Replay
+
     config, options = _config(arguments), file_options(arguments)
     recorder = None
     if arguments.report:

@@ -98,8 +98,9 @@ class ColumnFinder:
         self._names |= dict.fromkeys(batch)
         lookup = Lookup(batch, self._found, remarks)
         columns = Columns()
-        self._find_time(columns, lookup, batch)
         as_features = set(map(name_key, self._options.features or ()))
+        if "time" in self._flags or "time" not in as_features:
+            self._find_time(columns, lookup, batch)
         for role in ("model", "id", "prediction", "label"):
             if role != "model" and getattr(self._options, role) == "":
                 lookup.take(role)

@@ -28,7 +28,7 @@ class DelimitedTable:
         self._file = file
         self._header = find_header(next(file.lines(), b"").decode(), expected, file.remarks)
         self._separator = self._header.separator
-        self.format = f"separated by {SEPARATORS.get(self._separator, repr(self._separator))}"
+        self.format = f"separated by {(SEPARATORS | {' ': 'spaces'}).get(self._separator, self._separator)}"
 
     def batches(self, remarks: Remarks) -> Iterator[Batch]:
         for piece, line in self._stretches():

@@ -52,12 +52,15 @@ def find_header(head: str, expected: set[str], remarks: Remarks) -> Header:
     separator, rows = max(readings, key=lambda reading: _fit(reading[1], known))
     if not rows:
         raise remarks.error("the file is empty")
+    if _usual_width(rows) == 1 and _is_spaced(spaced := _rows(lines, " ")):
+        separator, rows = " ", spaced
     place = _header_place(rows, known)
     header = rows[place]
     _check_names(header, known, remarks)
     if place:
         remarks.note(f"The header is on line {header.end}; {counted(place, 'row')} above it passed over.")
-    return Header(separator, header.cells, _past_units(rows[place:], remarks))
+    names = ["", *header.cells] if _has_row_names(header, rows[place + 1 : place + 20]) else header.cells
+    return Header(separator, names, _past_units(rows[place:], remarks))
 
 
 def _rows(lines: list[str], separator: str) -> list[_Row]:
@@ -91,7 +94,8 @@ def _fit(rows: list[_Row], known: set[str]) -> tuple[bool, bool, float, int]:
     header = rows[_header_place(rows, known)]
     named = _known(header, known) > 0
     regular = sum(len(row.cells) == width for row in rows) / len(rows)
-    return named, len(header.cells) > 1 and not header.has_values, round(regular, 1) * (width > 1), width
+    is_split = len(header.cells) > 1 or not any(separator in header.cells[0] for separator in SEPARATORS)
+    return named, is_split and not header.has_values, round(regular, 1) * (width > 1), width
 
 
 def _header_place(rows: list[_Row], known: set[str]) -> int:
@@ -100,12 +104,30 @@ def _header_place(rows: list[_Row], known: set[str]) -> int:
     used = max(len(row.texts) for row in top if len(row.cells) == width or row is top[0])
     wide = [place for place, row in enumerate(top) if 2 * len(row.texts) > used] or [0]
     best = max(wide, key=lambda place: _known(top[place], known))
-    if _known(top[best], known):
+    if _known(top[best], known) > 1 or (_known(top[best], known) and not _is_data(top, best, wide[0], used)):
         return best
     # With no name to go by: the fullest row of words before the values begin.
     first_values = next((place for place in wide if top[place].has_values), None)
     above = [place for place in wide if first_values is not None and place < first_values]
     return max(above, key=lambda place: len(set(top[place].texts)), default=wide[0])
+
+
+def _is_data(rows: list[_Row], place: int, first: int, used: int) -> bool:
+    """Whether a row that holds the word `label`, say, is a record below the real header at `first`."""
+    is_full_header = len(set(rows[first].texts)) == used and not rows[first].has_values
+    heads_values = not rows[place].has_values and any(row.has_values for row in rows[place + 1 : place + 3])
+    return place > first and is_full_header and not heads_values
+
+
+def _is_spaced(rows: list[_Row]) -> bool:
+    """Whether what reads as one column is a table with spaces between its cells."""
+    return len({len(row.cells) for row in rows}) == 1 and len(rows[0].cells) > 1 and rows[-1].has_values
+
+
+def _has_row_names(header: _Row, data: list[_Row]) -> bool:
+    """R numbers the rows, and gives that column no cell in the header."""
+    numbered = all(row.cells[0] == str(number) for number, row in enumerate(data, 1))
+    return len(data) > 1 and numbered and all(len(row.texts) > len(header.cells) for row in data[:2])
 
 
 def _check_names(header: _Row, known: set[str], remarks: Remarks) -> None:

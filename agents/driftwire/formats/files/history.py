@@ -26,7 +26,7 @@ from driftwire.formats.files.remarks import FileError, counted, quoted
 from driftwire.formats.files.spool import Spool, gathered
 from driftwire.formats.files.stream import STANDARD_INPUT, InputFile
 from driftwire.formats.topic import DEFAULT_MODEL
-from driftwire.values import SECOND, number_name
+from driftwire.values import ROW_CLOCK_END, SECOND, number_name
 
 Progress = Callable[[str, int, int], None]
 """Is told what is being done, how much of it is done, and how much there is."""
@@ -162,6 +162,10 @@ class History:
         notes += () if part.capture else lookalike_hints(list(found.features), lacking)
         if part.out_of_order:
             notes.append(f"Sorted by time: {counted(part.out_of_order, 'row')} came before the row above.")
+            if part.latest < ROW_CLOCK_END:
+                notes.append(
+                    "The times are small numbers rather than dates. If they are no times, give --time ''."
+                )
         if part not in self._leaders():
             notes.append(
                 "There is no time, so each row was put beside the row with its id in the other files."

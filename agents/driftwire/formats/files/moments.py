@@ -23,6 +23,7 @@ _PARTS = (
     r"(?:[.,](?P<fraction>\d{1,6})\d*)? ?(?P<half>[ap]\.?m\.?)?"
     r" ?(?P<zone>(?:z|utc|gmt)? ?(?:[-+]\d\d?:?(?:\d\d)?)?)(?: utc)?)?$"
 )
+_YEAR_LAST = r" (\d\d:\d\d:\d\d(?: utc| gmt| [-+]\d{4})?) (\d{4})$"
 _ZONE_STEP = 900 * SECOND
 _ELSEWHERE = timezone(timedelta(hours=1))
 _SPREADSHEET_DAYS = (32_874, 58_440)  # the years 1990 to 2059
@@ -87,7 +88,8 @@ class MomentReader:
     def _from_numbers(self, column: pa.Array) -> Moments:
         kind = pa.int64() if pa.types.is_integer(column.type) else pa.float64()
         numbers = pc.fill_null(column.cast(kind, safe=False), 0).to_numpy()
-        present = filled(column) & np.isfinite(numbers)
+        present = filled(column) & (np.abs(numbers) < 1e21)
+        numbers = np.where(present, numbers, 0)
         if self._counts_days is None and present.any():
             low, high = _SPREADSHEET_DAYS
             self._counts_days = bool(low <= numbers[present].min() and numbers[present].max() <= high)
@@ -173,6 +175,8 @@ class MomentReader:
 
 def _parts(column: pa.Array) -> dict[str, pa.Array]:
     spaced = pc.replace_substring_regex(pc.utf8_lower(column), r"[\s\x{a0}\x{202f}]+", " ")
+    if to_bools(pc.match_substring_regex(spaced[:1], _YEAR_LAST)).any():
+        spaced = pc.replace_substring_regex(spaced, _YEAR_LAST, r" \2 \1")
     parts = pc.extract_regex(spaced, _PARTS)
     return dict(zip((field.name for field in parts.type), parts.flatten(), strict=True))
 

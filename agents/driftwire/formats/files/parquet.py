@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
+from driftwire.config.scalars import id_text
 from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.stream import InputFile
 from driftwire.formats.files.table import Batch
@@ -44,7 +45,9 @@ class ParquetTable:
 
 def _flat(name: str, column: pa.Array, remarks: Remarks) -> Iterator[tuple[str, pa.Array]]:
     kind = column.type
-    if isinstance(kind, pa.BaseExtensionType):
+    if kind == pa.uuid() or pa.types.is_fixed_size_binary(kind):
+        yield name, pa.array([id_text(value) for value in column.to_pylist()], pa.string())
+    elif isinstance(kind, pa.BaseExtensionType):
         yield from _flat(name, column.storage, remarks)
     elif pa.types.is_dictionary(kind):
         yield from _flat(name, column.dictionary_decode(), remarks)

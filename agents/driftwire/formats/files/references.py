@@ -30,7 +30,9 @@ def load_references(config: Config, options: FileOptions | None = None) -> dict[
                 with open_history([settings.reference_file], own, flags, check_flags=False) as history:
                     references[name] = _rows_of(history, name)
             except FileError as error:
-                raise FileError(f"reference_file {error}") from None
+                no_flags = ". A worker has no such flags: save the file with ISO dates and decimal points"
+                advice = no_flags if options is None and " --" in str(error) else ""
+                raise FileError(f"reference_file {error}{advice}") from None
     return references
 
 

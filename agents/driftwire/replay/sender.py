@@ -1,0 +1,84 @@
+"""Produces messages in order, and fails if any is not delivered."""
+
+from collections import Counter
+
+from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import Message as Delivery
+
+from driftwire.config.schema import Config
+from driftwire.errors import DriftwireError
+from driftwire.formats.files.remarks import counted
+from driftwire.kafka.admin import TopicSpec, ensure_topics
+from driftwire.kafka.settings import confluent_settings
+from driftwire.log import partition_of
+from driftwire.replay.outgoing import Message, source_topics
+
+_PRODUCER = {
+    # One request at a time keeps the order on a retry, also on brokers without idempotent producers.
+    "max.in.flight": 1,
+    "linger.ms": 20,
+    "queue.buffering.max.kbytes": 32_768,
+    "delivery.timeout.ms": 60_000,
+    "delivery.report.only.error": True,
+}
+
+
+class Sender:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._partitions: dict[str, int] = {}
+        self._sent: Counter[str] = Counter()
+        self._failures: Counter[str] = Counter()
+        self._producer = Producer(
+            confluent_settings(config.kafka) | _PRODUCER | {"on_delivery": self._report}
+        )
+
+    def send(self, messages: list[Message]) -> None:
+        if new := {message.topic for message in messages} - self._partitions.keys():
+            self._create(new)
+        self._sent.update(message.topic for message in messages)
+        for message in messages:
+            self._produce(message)
+        self._producer.poll(0)
+        if self._failures:
+            self.finish()
+
+    def _create(self, needed: set[str]) -> None:
+        """All the source topics where that is allowed, since a worker waits for those that are missing."""
+        topics = self._config.topics
+        names = source_topics(self._config) if topics.create else sorted(needed)
+        specs = [TopicSpec(name, topics.partitions) for name in names]
+        self._partitions |= ensure_topics(
+            self._config.kafka, specs, replication=topics.replication, create=topics.create
+        )
+
+    def _produce(self, message: Message) -> None:
+        partition = partition_of(message.stream, self._partitions[message.topic])
+        while True:
+            try:
+                self._producer.produce(
+                    message.topic, message.value, message.key, partition, headers=message.headers
+                )
+            except BufferError:
+                self._producer.poll(0.05)
+                continue
+            except KafkaException as error:
+                self._failures[f"{message.topic}: {error.args[0].str()}"] += 1
+            return
+
+    def _report(self, error: KafkaError | None, delivery: Delivery) -> None:
+        if error is not None:
+            self._failures[f"{delivery.topic()}: {error.str()}"] += 1
+
+    def finish(self) -> Counter[str]:
+        # In short waits, so that Ctrl-C is heard.
+        while self._producer.flush(0.2):
+            pass
+        if self._failures:
+            failed, total = self._failures.total(), self._sent.total()
+            causes = "; ".join(cause for cause, _ in self._failures.most_common(3))
+            raise DriftwireError(
+                f"{failed:,} of the first {counted(total, 'record')} were not delivered ({causes}). "
+                "Mend that and send the file again: a worker passes over the ids that it already has."
+            )
+        return self._sent
