@@ -149,6 +149,14 @@ def test_a_feature_with_a_long_cycle_stops_paging_but_not_for_garbage(rng):
     assert drifts[-1].after == -999
 
 
+def test_the_hour_of_day_stops_paging_but_not_when_it_breaks():
+    hours = np.arange(400_000) // 4000 % 24
+    hours[-5000:] = -1
+    *early, last = chosen(events_of(stream(features={"hour": hours.astype(str)})))
+    assert len(early) <= 3
+    assert last.index > 395_000
+
+
 def test_a_feature_that_left_its_bins_for_good_gets_new_ones(rng):
     values = rng.normal(steps((2000, 0), (80_000, 100), (3000, 102)))
     _, second = chosen(events_of(stream(features={"x": values}), false_alarm_every=50_000))

@@ -147,6 +147,15 @@ def test_a_feature_that_flaps_is_reported_ever_more_seldom():
     assert 2 <= len(events_of(stream(features={"x": values}))) <= 8
 
 
+def test_a_feature_often_missing_at_night_stops_paging_but_not_when_it_vanishes():
+    seconds = np.arange(8 * DAY)
+    share = np.where(seconds < 8 * DAY - 2000, 0.17 + 0.13 * np.sin(seconds * 2 * np.pi / DAY), 1)
+    values = np.where(np.random.default_rng(3).random(len(seconds)) < share, np.nan, 1.0)
+    *early, last = events_of(stream(features={"x": values}))
+    assert all(event.index < 4 * DAY for event in early)
+    assert (last.kind, last.index > 8 * DAY - 2000) == ("drift", True)
+
+
 def test_a_feature_gone_for_a_week_becomes_the_usual():
     values = np.where(np.arange(30_000) < 1000, 1.0, np.nan)
     events = events_of(stream(features={"x": values}, seconds=60 * np.arange(30_000)))

@@ -165,7 +165,7 @@ class ColumnWatcher:
         if is_mostly_text(sample):
             is_categorical = True
         elif self._stream == FEATURES:
-            is_few = is_whole(sample) and len(np.unique(sample)) <= _FEW_VALUES
+            is_few = is_whole(sample) and 1 < len(np.unique(sample)) <= _FEW_VALUES
             is_categorical = is_few or self._names[column] in self._config.categorical
         elif task := configured_task(self._config):
             is_categorical = task == "classification" and is_whole(sample)

@@ -25,7 +25,7 @@ _NEAR = 0.15
 _SURE = 1.5
 _SURE_OF_ALARM = 2.5
 _PAGES_BEFORE_TOLERANCE = 2
-_MOST_TOLERANCE = 2.2
+_FAMILIAR_JUMPS = 4
 
 
 class Rules(NamedTuple):
@@ -76,6 +76,8 @@ class Course:
     """The level that was last reported."""
     counts: Floats
     """Since the latest jump."""
+    visited: Floats
+    """The largest share that each cell has had before a jump."""
     began: Jump
     latest: Jump
     is_open: bool = False
@@ -89,10 +91,12 @@ class Course:
     next_check: int = 0
     pages: int = 0
     tolerance: float = 0.0
+    familiar_jumps: int = 0
+    """Since the last that led to cells never visited."""
 
     @classmethod
     def start(cls, before: Floats, jump: Jump) -> "Course":
-        return cls(before, before, before, np.zeros(len(before)), jump, jump)
+        return cls(before, before, before, np.zeros(len(before)), before, jump, jump)
 
     @classmethod
     def from_state(cls, state: State) -> "Course":
@@ -113,6 +117,8 @@ class Course:
             self.origin, self.is_away = before, False
         if jump.at - self.latest.at > rules.budget.memory:
             self.pages, self.tolerance = 0, 0.0
+        self.familiar_jumps = 0 if self._is_unheard_of(before) else self.familiar_jumps + 1
+        self.visited = np.maximum(self.visited, before)
         if not self.in_doubt:
             # The detector has by now a better estimate of the level than it had when it first saw it.
             self.level = before
@@ -155,6 +161,7 @@ class Course:
         is_over = self.records >= self.hold or (
             self.open_for >= 4 * self.hold and self.records >= _LEAST_PROOF
         )
+        is_over &= not self.is_open or 2 * self.open_for >= self.hold
         for level in (old, self.origin):
             if self._is_back(now, level, is_over, rules):
                 return self._end("returned", level, now, rules)
@@ -176,7 +183,13 @@ class Course:
             min(_FIRST_CHECK * growth ** min(self.pages, 20), self.hold // (1 if rules.tolerant else 4))
         )
 
+    def _is_unheard_of(self, level: Floats) -> bool:
+        return bool(level[self.visited < 0.01].sum() > 0.5)
+
     def _is_news(self, now: Floats, records: int, sure: float, rules: Rules) -> bool:
+        # However restless it is, values that it has never had are news, unless it keeps having such.
+        if self.tolerance and self.familiar_jumps >= _FAMILIAR_JUMPS and self._is_unheard_of(now):
+            return records >= _LEAST_PROOF
         if self.tolerance and (
             records < self._patience(rules)
             or _surely_apart(now, records, self.origin, sure) <= self.tolerance
@@ -213,5 +226,4 @@ class Course:
 
     def _grow_tolerance(self, level: Floats, rules: Rules) -> None:
         if rules.tolerant and self.pages > _PAGES_BEFORE_TOLERANCE:
-            reach = min(1.25 * _distance(level, self.origin), _MOST_TOLERANCE)
-            self.tolerance = max(self.tolerance, reach)
+            self.tolerance = max(self.tolerance, 1.25 * _distance(level, self.origin))

@@ -26,7 +26,10 @@ PATIENCE: Final = 9
 TURN: Final = 10
 USUALLY_TEXT: Final = 11
 LAST_HIT: Final = 12
-COLUMNS: Final = 13
+LEAST_BAR: Final = 13
+"""Set above a share that keeps coming back, as it does for a feature that is often missing at night."""
+LAST_FAULT: Final = 14
+COLUMNS: Final = 15
 
 # Values of TURN.
 RISEN: Final = 1
@@ -38,6 +41,7 @@ DEAD_LETTERS: Final = 0
 DROPS: Final = 1
 
 _MARGIN: Final = 0.03
+_MOST_ROOM: Final = 0.25
 MEMORY: Final = 20_000
 _LEAST_VALUES: Final = 30
 _FEATURE_EXCESS: Final = 40.0
@@ -45,6 +49,7 @@ _DEAD_LETTER_EXCESS: Final = 20.0
 _RECOVERY: Final = 200
 _BURST_GAP: Final = 3600 * SECOND
 _ACCEPT_TIME: Final = 7 * DAY
+_FORGIVE_TIME: Final = 30 * DAY
 _ACCEPT_RECORDS: Final = 10_000
 
 
@@ -62,7 +67,7 @@ def _step(table: Floats, line: int, hit: bool, limit: float, index: int, time: i
         table[line, RUN_SEEN] += 1
         table[line, RUN_HITS] += hit
         table[line, EXCESS] = max(table[line, EXCESS] + table[line, BAR] - hit, 0.0)
-        room = table[line, BAR] - table[line, HITS] / max(table[line, SEEN], 1.0)
+        room = min(table[line, BAR] - table[line, HITS] / max(table[line, SEEN], 1.0), _MOST_ROOM)
         if table[line, EXCESS] >= max(room, _MARGIN) * _RECOVERY * (1 + table[line, PATIENCE]):
             table[line, TURN] = RECOVERED
         elif time - table[line, BEGAN_TIME] > _ACCEPT_TIME and table[line, RUN_SEEN] > _ACCEPT_RECORDS:
@@ -74,9 +79,10 @@ def _step(table: Floats, line: int, hit: bool, limit: float, index: int, time: i
             return False
         if table[line, SEEN] > 2 * MEMORY:
             table[line, HITS] *= MEMORY / table[line, SEEN]
-            table[line, PATIENCE] *= MEMORY / table[line, SEEN]
             table[line, SEEN] = MEMORY
-        table[line, BAR] = _bar(table[line, SEEN], table[line, HITS])
+        if time - table[line, LAST_FAULT] > _FORGIVE_TIME:
+            table[line, PATIENCE] = table[line, LEAST_BAR] = 0
+        table[line, BAR] = max(_bar(table[line, SEEN], table[line, HITS]), table[line, LEAST_BAR])
         table[line, RUN_SEEN] = table[line, RUN_HITS] = 0
         table[line, BEGAN_INDEX], table[line, BEGAN_TIME] = index, time
     table[line, RUN_SEEN] += 1

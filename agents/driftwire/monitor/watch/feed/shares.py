@@ -15,6 +15,8 @@ from driftwire_models._compiled import compiled_in_place
 
 _WARM_UP = 200
 _VANISHED = 0.9
+_PARTLY = 0.5
+_SWING = 1.5
 _QUIET = 300 * SECOND
 
 
@@ -55,7 +57,9 @@ def _turn(gauge: Floats) -> _Turn:
     if gauge[at.TURN] == at.ACCEPTED:
         gauge[:] = 0
     elif turn.returned:
-        gauge[at.PATIENCE] = 2 * gauge[at.PATIENCE] + 1
+        if gauge[at.PATIENCE] and turn.share < _PARTLY:
+            gauge[at.LEAST_BAR] = max(gauge[at.LEAST_BAR], _SWING * turn.share)
+        gauge[at.PATIENCE], gauge[at.LAST_FAULT] = 2 * gauge[at.PATIENCE] + 1, gauge[at.BEGAN_TIME]
     gauge[at.OPEN], gauge[at.EXCESS], gauge[at.TURN] = turn.kind == "drift", 0, 0
     return turn
 
@@ -202,6 +206,7 @@ class RecordFaults:
         if turn.kind == "settled" and not turn.returned:
             gauge[at.SEEN], gauge[at.HITS] = at.MEMORY, turn.share * at.MEMORY
         if line == at.DROPS:
+            gauge[at.LEAST_BAR] = 0
             cause, advice = "dropped", "raise `limits.held_predictions` or shorten `label_wait`"
             what = f"Predictions of {model} that wait for a label"
             began, ended = f"{what} are being dropped, because too many are held,", f"{what} are kept again"
