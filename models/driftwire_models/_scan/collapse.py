@@ -29,7 +29,7 @@ _WINDOW = BLOCK << _LEVEL
 _LEAST_BASELINE = 64
 _LEAST_DISPERSION = 2.0
 
-# Reliability is judged on a baseline of this many records or more, once in each budget of records.
+# Reliability is judged on a baseline of this many records or more; a ration lasts a budget of records.
 _PROOF = 4096
 _RATION = 6
 
@@ -39,10 +39,12 @@ def collapse(head: Ints, tally: Ints, checkpoints: Checkpoints, noise: Noise, bu
     """The slot of the checkpoint at which accuracy collapsed, if it has."""
     total, right = tally[0, COUNT], tally[RIGHT, COUNT]
     accuracy, factor = right / total, noise[RIGHT, DISPERSION, _LEVEL]
-    if total >= _PROOF and head[EARLIER] + total >= head[NEXT_RATION]:
+    records = head[EARLIER] + total
+    if total >= _PROOF and records >= head[NEXT_RATION]:
         reliable = accuracy - 2 * math.sqrt(factor * accuracy * (1 - accuracy) / _WINDOW) > 0.5
         head[RATION] = _RATION if reliable else 0
-        head[NEXT_RATION] = head[EARLIER] + total + min(budget, 1e18)
+        # Early estimates of the dispersion err on the high side, so a refusal is reviewed sooner.
+        head[NEXT_RATION] = records + min(budget, 1e18 if reliable else float(records))
     if head[RATION] <= 0 or factor < _LEAST_DISPERSION:
         return QUIET
     collapsed, steepest, steepest_slot = False, 0.0, QUIET
