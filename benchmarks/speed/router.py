@@ -1,4 +1,4 @@
-"""The router's cost for each message, beside decoding the same JSON with msgspec and doing nothing with it."""
+"""The router's cost for each message, beside only decoding the same JSON with msgspec."""
 
 import json
 import random

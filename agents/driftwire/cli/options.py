@@ -20,7 +20,7 @@ def add_config_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_broker_option(parser: argparse.ArgumentParser) -> None:
+def add_broker_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--broker", metavar="HOST:PORT", help="Kafka's address, in place of kafka.brokers")
 
 

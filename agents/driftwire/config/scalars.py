@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from datetime import date, time
 from decimal import Decimal
 from numbers import Real
 from uuid import UUID
@@ -50,6 +51,8 @@ def read_scalar(value: object) -> float | str:
         return number + 0.0 if abs(number) <= LARGEST_NUMBER else math.nan
     if value is None:
         return math.nan
+    if isinstance(value, date | time | UUID):
+        return str(value)
     raise ValueError(f"is {kind_of(value)}, not one number or text")
 
 

@@ -1,10 +1,12 @@
 """Follows paths into an opened message."""
 
 from collections.abc import Iterator, Sequence, Set
+from contextlib import suppress
 from typing import Any, Final
 
 from driftwire.config.paths import EACH, Path
 from driftwire.formats.messages import Refusal
+from driftwire.formats.wire.connect import is_envelope
 from driftwire.formats.wire.json import parse_json
 from driftwire.formats.wire.message import Message, Opened
 
@@ -40,6 +42,10 @@ def leaves(
             yield from leaves(item, inner, (), ignored)
 
 
+def too_many_rows(count: int, most: int) -> Refusal:
+    return Refusal("rows", f"The batch has {count:,} rows, over the limit of {most:,} (limits.batch_rows).")
+
+
 class Fields:
     """The fields of one row of a message at a time: set `row` to move on."""
 
@@ -61,9 +67,7 @@ class Fields:
         body = self.opened.body
         count = next(iter(lengths), len(body) if isinstance(body, list) else 1)
         if count > (most := self.message.limits.batch_rows):
-            raise Refusal(
-                "rows", f"The batch has {count:,} rows, over the limit of {most:,} (limits.batch_rows)."
-            )
+            raise too_many_rows(count, most)
         return count
 
     def first(self, paths: Sequence[Path]) -> tuple[Any, Path | None]:
@@ -104,19 +108,16 @@ class Fields:
         if key is None:
             return ABSENT
         if message.registry and message.registry.is_framed(message, "key"):
-            return message.registry.decode(message, "key")
+            # A small number in Java's binary form starts like a frame too.
+            with suppress(Refusal):
+                return message.registry.decode(message, "key")
         if not structured and not key.startswith(b'"'):
             return _bare_key(key)
         try:
             parsed = parse_json(key, message.limits.nesting)
         except Refusal:
             return ABSENT
-        # Kafka Connect wraps keys as it does values.
-        return (
-            parsed["payload"]
-            if isinstance(parsed, dict) and parsed.keys() == {"schema", "payload"}
-            else parsed
-        )
+        return follow(parsed, ["payload"]) if is_envelope(parsed) else parsed
 
 
 def _bare_key(key: bytes) -> object:

@@ -1,8 +1,8 @@
 """What goes into the router and what comes out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol, TypeVar
+from typing import Any, Literal, Protocol, TypeVar
 
 from driftwire.errors import DriftwireError
 from driftwire.log import Chunk, Mark, Source
@@ -17,6 +17,26 @@ class Lookup(Protocol[_Item]):
     """A column that is read only for the messages that need it."""
 
     def __getitem__(self, index: int, /) -> _Item: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Packed(Sequence[bytes | None]):
+    """Fields that lie in one buffer. One that ends before it starts is null."""
+
+    buffer: bytes
+    starts: Ints
+    ends: Ints
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, index: Any) -> Any:
+        start, end = self.starts[index], self.ends[index]
+        return self.buffer[start:end] if end >= start else None
+
+    def __iter__(self) -> Iterator[bytes | None]:
+        buffer, spans = self.buffer, zip(self.starts.tolist(), self.ends.tolist(), strict=True)
+        return iter([buffer[start:end] if end >= start else None for start, end in spans])
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,6 +19,7 @@ from driftwire.formats.times import read_time
 from driftwire.formats.wire.catalog import FIELDS, wire_format
 
 FIELD_OF: dict[Kind, str] = {"predictions": "prediction", "labels": "label", "features": "features"}
+_WHOLE_VALUE = Path("$")
 _Result = TypeVar("_Result")
 
 
@@ -47,9 +48,7 @@ class Reading:
             texts = wire.paths[field] if setting is None else (setting,) if isinstance(setting, str) else ()
             self.paths[field] = tuple(Path(text) for text in texts if text)
         # With `features: $`, the fields that mean something else are no features.
-        self.taken = {
-            ".".join(map(str, p.steps)) for paths in self.paths.values() for p in paths if not p.root
-        }
+        self._taken = {_leaf_name(p) for paths in self.paths.values() for p in paths if not p.root}
         self.paths |= dict.fromkeys(unwanted, ())
         self.picked = {} if "features" in unwanted else _picked_features(source.features)
         self.every_path = (*(path for paths in self.paths.values() for path in paths), *self.picked.values())
@@ -83,7 +82,9 @@ class Reading:
 
     def find_kinds(self, fields: Fields) -> dict[Kind, Any] | None:
         opened = fields.opened
-        possible = [kind for kind in self.kinds if kind in opened.kinds]
+        # A request that is logged on the topic of its response is as good as features inside a prediction.
+        expected = self.kinds if "predictions" in opened.kinds else (*self.kinds, *self.inline)
+        possible = [kind for kind in expected if kind in opened.kinds]
         found: dict[Kind, Any] = {}
         for kind in (*possible, *self.inline):
             if kind in found or (kind not in possible and "predictions" not in found):
@@ -133,14 +134,8 @@ class Reading:
             if not any(EACH in path.steps for path in self.paths["features"]):
                 raise Refusal("value", f"The features are {kind_of(value)}, not an object or a list.")
             value = [value]
-        if any(not path.root and not path.steps for path in self.paths["features"]) and isinstance(
-            value, dict
-        ):
-            taken = self.taken
-            value = {name: item for name, item in value.items() if name not in taken}
-        else:
-            taken = set()
-        found = leaves(value, "", rules.feature_names, rules.ignored)
+        taken = self._taken if _WHOLE_VALUE in self.paths["features"] else set()
+        found = leaves(value, "", rules.feature_names, rules.ignored | taken if taken else rules.ignored)
         values = dict(islice((leaf for leaf in found if leaf[0] not in taken), limits.features + 1))
         if len(values) > limits.features:
             raise Refusal(
@@ -181,6 +176,12 @@ def segment_path(key: str) -> Path:
     except ValueError:
         # It can still be a feature's name; no field is called this.
         return Path('["\0"]')
+
+
+def _leaf_name(path: Path) -> str:
+    return "".join(f".{step}" if isinstance(step, str) else f"[{step}]" for step in path.steps).removeprefix(
+        "."
+    )
 
 
 def _picked_features(setting: str | tuple[str, ...] | Mapping[str, str] | None) -> dict[str, Path]:

@@ -19,6 +19,7 @@ from driftwire.formats.scan.scanner import FEWEST_MESSAGES, Scanner, is_scannabl
 from driftwire.formats.scan.tokens import Tokens
 from driftwire.formats.times import LATEST
 from driftwire.formats.topic import Topic
+from driftwire.formats.wire.catalog import wire_module
 from driftwire.formats.wire.message import Message
 from driftwire.log import REFUSED, ROW_BITS, Chunk, Mark, Rows
 from driftwire.values import Ints
@@ -33,7 +34,9 @@ class Router:
     def __init__(self, config: Config, partitions: int) -> None:
         self._limits = config.limits
         self._partitions = partitions
-        self._registry = _registry_of(config)
+        self.registry: Registry | None = None
+        if config.registry.url:
+            self.registry = wire_module("registry").Registry(config.registry)
         feeds: dict[str, list[Feed]] = defaultdict(list)
         for feed in feeds_of(config):
             feeds[feed.topic].append(feed)
@@ -55,7 +58,7 @@ class Router:
 
     def blocks(self, topic: str) -> bool:
         """Whether routing this topic may wait for Schema Registry."""
-        return self._registry is not None and not self._topics[topic].is_plain_json
+        return self.registry is not None and not self._topics[topic].is_plain_json
 
     def read(self, messages: Slice, index: int, texts: Texts) -> tuple[list[tuple[str, Row]], Refusal | None]:
         """One message's rows by model, and why it or a part of it is refused."""
@@ -63,7 +66,7 @@ class Router:
         if len(value) > (most := self._limits.record_bytes):
             reason = f"The value has {len(value):,} bytes, over the limit of {most:,} (limits.record_bytes)."
             return [], Refusal("size", reason)
-        message = Message(messages, index, value, self._limits, self._registry)
+        message = Message(messages, index, value, self._limits, self.registry)
         try:
             return self._topics[messages.source.topic].read(message, texts)
         except RetryLater:
@@ -109,14 +112,6 @@ def _expects(config: Config, feed: Feed) -> bool:
     """Labels and features are optional, unless the config names their topic."""
     named = feed.source.topic is not None or feed.topic != feed.kind
     return named or (feed.kind == "predictions" and (feed.model is not None or not config.models))
-
-
-def _registry_of(config: Config) -> "Registry | None":
-    if not config.registry.url:
-        return None
-    from driftwire.formats.wire.registry import Registry
-
-    return Registry(config.registry)
 
 
 def _median(times: Ints) -> int:

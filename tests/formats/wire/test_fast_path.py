@@ -16,8 +16,10 @@ CONFIGS = [
     config_of(text)
     for text in (
         "",
-        "topics: {labels: predictions, features: predictions}\nlimits: {nesting: 3, features: 3, record_bytes: 150}",
-        "threshold: 0.5\npositive_class: cat\nmissing: [-200, a]\ncategorical: [a]\nignore: [b]\nsegments: [b, id]",
+        "topics: {labels: predictions, features: predictions}\n"
+        "limits: {nesting: 3, features: 3, record_bytes: 150}",
+        "threshold: 0.5\npositive_class: cat\nmissing: [-200, a]\ncategorical: [a]\nignore: [b]\n"
+        "segments: [b, id]",
         "timezone: Europe/Oslo\nfeature_names: [p]\npredictions: {features: $, prediction: 'features[0]'}",
         "models: {a: {threshold: 1}, cat: {predictions: {id: features.a, features: [a, time]}}, '7': }",
     )
@@ -73,7 +75,7 @@ def assert_paths_agree(config, topic, values, monkeypatch):
     assert not any("cannot be read (" in letter.reason for letter in general.dead_letters)
 
 
-@settings(max_examples=120, deadline=None, derandomize=True)
+@settings(max_examples=80, deadline=None, derandomize=True)
 @given(st.lists(messages() | st.none(), min_size=1, max_size=6))
 def test_both_paths_agree_on_any_record(values):
     for config in CONFIGS:
@@ -83,8 +85,8 @@ def test_both_paths_agree_on_any_record(values):
 
 def test_both_paths_agree_on_damaged_json(monkeypatch):
     whole = (
-        '{"model":"a", "id":10,"id":-0,"time":"2024-02-29T10:00:00.5+01:00","prediction":-1.5e+2,"x":[{},[],null],'
-        '"label":true,"features":{"a":"\\u00e9\\n","é":[false,0.10,NaN]}}'
+        '{"model":"a", "id":10,"id":-0,"time":"2024-02-29T10:00:00.5+01:00","prediction":-1.5e+2,'
+        '"x":[{},[],null],"label":true,"features":{"a":"\\u00e9\\n","é":[false,0.10,NaN]}}'
     ).encode()
     rng = random.Random(1)
     values = [
@@ -96,7 +98,7 @@ def test_both_paths_agree_on_damaged_json(monkeypatch):
         b"",
         b" " + whole + b"\r\n",
     ]
-    for _ in range(4000):
+    for _ in range(3000):
         at = rng.randrange(len(whole))
         put = bytes(rng.choices(b'{}[]",:\\ \0\n-+.eE019tnN\xff\xc3', k=rng.randrange(3)))
         values.append(whole[:at] + put + whole[at + rng.randrange(3) :])

@@ -227,6 +227,18 @@ def tokenize(
 
 
 @compiled_in_place
+def copy_pieces(data: Bytes, starts: Ints, widths: Ints, joined: Bytes) -> None:
+    """Leaves one byte free after each piece."""
+    at = 0
+    for piece in range(len(starts)):
+        # Unsigned indexes need no test for a negative one, so the loop is vectorised.
+        source, target = np.uint64(starts[piece]), np.uint64(at)
+        for step in range(np.uint64(widths[piece])):
+            joined[target + step] = data[source + step]
+        at += widths[piece] + 1
+
+
+@compiled_in_place
 def hash_tokens(data: Bytes, places: Ints, tokens: Ints, hashes: Ints) -> None:
     for row in range(len(tokens)):
         mixed = 1

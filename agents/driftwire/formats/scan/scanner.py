@@ -139,7 +139,7 @@ class Scanner:
         return Fields(message, Opened(batch.tokens.template(index)))
 
     def _find_targets(self, name_json: bytes) -> list[tuple[str, int]]:
-        """Each model that a message with this name goes to, with its way. None leaves it to the general reader."""
+        """Each model that this name leads to, with its way. An empty list is for the general reader."""
         if len(name_json) > _LONGEST_NAME_JSON:
             return []
         topic = self._topic

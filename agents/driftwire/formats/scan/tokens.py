@@ -1,7 +1,7 @@
 """The single values of a slice of messages, and their conversion a column at a time."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from datetime import tzinfo
 from functools import lru_cache
 
@@ -10,6 +10,7 @@ from xxhash import xxh3_64_intdigest
 
 from driftwire.config.scalars import id_text
 from driftwire.config.schema import Limits
+from driftwire.formats.messages import Packed
 from driftwire.formats.rules import Texts, code_of
 from driftwire.formats.scan import kernels
 from driftwire.formats.scan.kernels import DECIMAL, INTEGER, LONG_NUMBER, NO_TIME, NULL, PLAIN_TEXT
@@ -32,16 +33,18 @@ def groups_of(keys: Ints) -> tuple[Ints, Ints]:
 
 class Tokens:
     def __init__(self, values: Sequence[bytes | None], limits: Limits) -> None:
-        present = [value or b"" for value in values]
-        self._buffer = b"\0".join([*present, b""])
+        if not isinstance(values, Packed):
+            present = [value or b"" for value in values]
+            ends = np.cumsum([0, *map(len, present)])
+            values = Packed(b"".join(present), ends[:-1], ends[1:])
+        self._buffer, self._ends = _terminated(values.buffer, values.starts, values.ends)
         self._data = np.frombuffer(self._buffer, np.uint8)
-        self._ends = np.cumsum(np.fromiter(map(len, present), np.int64, len(present)) + 1) - 1
         # A token and its comma take two bytes at least. Pages that are never written cost nothing.
         most = len(self._buffer) // 2 + 2
         self.kinds, self._numbers = np.empty(most, np.uint8), np.empty(most)
         self._places = np.empty(2 * most, np.int64)
         self.kinds[NO_TOKEN], self._numbers[NO_TOKEN], self._places[:2] = NULL, np.nan, 0
-        found = np.empty(3 * len(present), np.int64)
+        found = np.empty(3 * len(values), np.int64)
         closers = np.empty(limits.nesting, np.int64)
         kernels.tokenize(
             self._data,
@@ -58,7 +61,7 @@ class Tokens:
         self.shape: Ints = found[2::3]
         self.sound: Bools = self.count >= 0
         if not _is_utf8(self._buffer):
-            self.sound &= np.array([_is_utf8(value) for value in present])
+            self.sound &= np.array([_is_utf8(value or b"") for value in values])
 
     def template(self, message: int) -> object:
         """The message with each single value replaced by its number, from 1."""
@@ -74,7 +77,7 @@ class Tokens:
         hashes = np.empty(len(tokens), np.int64)
         kernels.hash_tokens(self._data, self._places, tokens, hashes)
         groups, firsts = groups_of(hashes)
-        return groups, list(self._bytes(tokens[firsts]))
+        return groups, self._bytes(tokens[firsts])
 
     def codes(self, tokens: Ints, texts: Texts) -> Floats:
         codes = self._numbers[tokens]
@@ -123,10 +126,20 @@ class Tokens:
         if chosen.any():
             column[chosen] = [one(raw) for raw in self._bytes(tokens[chosen])]
 
-    def _bytes(self, tokens: Ints, unquote: Bools | int = 0) -> Iterator[bytes]:
+    def _bytes(self, tokens: Ints, unquote: Bools | int = 0) -> list[bytes]:
         starts, ends = self._places[2 * tokens] + unquote, self._places[2 * tokens + 1] - unquote
-        buffer = self._buffer
-        return iter([buffer[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)])
+        return _terminated(self._buffer, starts, ends)[0].split(b"\0")[:-1]
+
+
+def _terminated(buffer: bytes, starts: Ints, ends: Ints) -> tuple[bytes, Ints]:
+    """Pieces of a buffer with a zero byte after each, and the places of those zeros."""
+    widths = np.maximum(ends - starts, 0)
+    zeros = np.cumsum(widths + 1) - 1
+    joined = np.zeros(len(widths) + widths.sum(), np.uint8)
+    kernels.copy_pieces(
+        np.frombuffer(buffer, np.uint8), np.ascontiguousarray(starts, np.int64), widths, joined
+    )
+    return joined.tobytes(), zeros
 
 
 def _id_of(value: object) -> int:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
+from types import ModuleType
 from typing import NamedTuple
 
 from driftwire.config.schema import Format
 from driftwire.config.sources import REGISTRY_FORMATS
+from driftwire.errors import ConfigError
 from driftwire.formats.wire.message import Message, Opened
 
 FIELDS = ("model", "id", "row", "time", "prediction", "label", "features")
@@ -17,8 +19,18 @@ class WireFormat(NamedTuple):
     """For each field, the paths to try in order."""
 
 
+def wire_module(name: str) -> ModuleType:
+    """Imported on demand, since some formats need an extra."""
+    try:
+        return import_module(f"driftwire.formats.wire.{name}")
+    except ImportError as error:
+        raise ConfigError(
+            f"Schema Registry and Seldon's format need an extra ({error}). "
+            "Install it: pip install 'driftwire[registry]'"
+        ) from None
+
+
 def wire_format(name: Format) -> WireFormat:
-    # Imported on demand, since some formats need the `registry` extra.
-    module = import_module(f"driftwire.formats.wire.{'registry' if name in REGISTRY_FORMATS else name}")
+    module = wire_module("registry" if name in REGISTRY_FORMATS else name)
     plain = {field: () if field == "row" else (field,) for field in FIELDS}
     return WireFormat(module.open_message, plain | getattr(module, "PATHS", {}))

@@ -21,9 +21,15 @@ def open_message(message: Message) -> Opened:
     return Opened(parse_json(message.value, message.limits.nesting))
 
 
+def parse_value(message: Message) -> object:
+    """For envelopes, which come as JSON or through Schema Registry."""
+    if message.registry and message.registry.is_framed(message, "value"):
+        return message.registry.decode(message, "value")
+    return parse_json(message.value, message.limits.nesting)
+
+
 def parse_json(data: bytes, nesting: int) -> object:
-    if data.count(b"{") + data.count(b"[") > nesting and _depth(data) > nesting:
-        raise too_deep(nesting)
+    check_nesting(data, nesting)
     try:
         return _decode(data)
     except (msgspec.DecodeError, UnicodeDecodeError):
@@ -33,13 +39,14 @@ def parse_json(data: bytes, nesting: int) -> object:
         return json.loads(data.removeprefix(_BYTE_ORDER_MARK).decode())
     except ValueError as error:
         if data.startswith(b"\0"):
-            hint = "It starts like a Schema Registry value: set `format` to avro, protobuf or json_schema."
+            hint = "It starts like a Schema Registry value: set `format` and registry.url."
             raise Refusal("decode", f"The value is not JSON. {hint}") from None
         raise Refusal("decode", f"The value is not JSON: {error}.") from None
 
 
-def too_deep(nesting: int) -> Refusal:
-    return Refusal("nesting", f"The value is nested more than {nesting} deep (limits.nesting).")
+def check_nesting(data: bytes, nesting: int) -> None:
+    if data.count(b"{") + data.count(b"[") > nesting and _depth(data) > nesting:
+        raise Refusal("nesting", f"The value is nested more than {nesting} deep (limits.nesting).")
 
 
 def _depth(data: bytes) -> int:

@@ -1,0 +1,15 @@
+# JSON Schema through Schema Registry. Needs: pip install 'driftwire[registry]'
+# The schema has the fields order_id, score and inputs. Labels are plain JSON on the topic `labels`.
+registry:
+  url: http://localhost:8081
+  # username: driftwire
+  # password_file: /run/secrets/registry-password
+models:
+  churn-json-schema:
+    predictions:
+      topic: churn-json-schema
+      format: json_schema
+      id: order_id
+      prediction: score
+      features: inputs
+    threshold: 0.5
