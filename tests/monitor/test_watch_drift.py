@@ -1,5 +1,6 @@
 """What a watch says of a model's predictions, labels and features."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from benchmarks.reproduce.service import mixed_features, scored
 from benchmarks.reproduce.service_streams import START, classified, events_of, parts, steps, stream, watch_of
 from driftwire.config.schema import LFRConfig, Limits, SLWEConfig
+from driftwire.monitor.contracts import PAIR
 from driftwire.monitor.status import ModelStatus
 from driftwire.monitor.watch.budget import Budget
 from driftwire.values import DAY, SECOND
@@ -147,6 +149,24 @@ def test_a_feature_with_a_long_cycle_stops_paging_but_not_for_garbage(rng):
     assert not [drift for drift in drifts if 200_000 < drift.index < 880_000]
     assert len(drifts) <= 6
     assert drifts[-1].after == -999
+
+
+def test_a_stuck_sensor_is_called_stuck(rng):
+    values = np.where(np.arange(3000) < 2000, rng.normal(20, 5, 3000), -200)
+    [drift] = chosen(events_of(stream(features={"t": values})))
+    assert "stuck at -200" in drift.summary
+
+
+def test_late_labels_are_explained_by_features_that_have_settled(rng):
+    after = steps((3000, 0), (5000, 1))
+    watch, seconds = watch_of(), np.arange(8000)
+    predictions, labels = classified(rng, 0.9 - 0.5 * after)
+    early = watch.observe(stream(features={"x": rng.normal(2 * after)}))
+    pairs = stream(predictions, labels, flags=PAIR, seconds=seconds + 14 * 86_400)
+    drift = watch.observe(replace(pairs, predicted_at=pairs.time - 14 * DAY))[0]
+    assert drift.details["follows"] == early[-1].incident != drift.incident
+    assert [moved["feature"] for moved in drift.details["moved_features"]] == ["x"]
+    assert abs(drift.change_time - early[0].change_time) < timedelta(minutes=5)
 
 
 def test_the_hour_of_day_stops_paging_but_not_when_it_breaks():

@@ -79,6 +79,12 @@ def test_a_stream_that_stops_while_predictions_go_on(own, cause):
     assert events[0].change_index == 2000
 
 
+def test_a_short_silence_also_hastens_labels_that_stopped():
+    flags = np.where((np.arange(1000) > 5) & (np.arange(1000) < 500), PREDICTION | LABEL_ARRIVED, PREDICTION)
+    events = events_of(flagged(flags, np.arange(1000) / 100), silence=timedelta(seconds=2))
+    assert faults(events) == [("labels_stopped", "drift")]
+
+
 def test_labels_in_nightly_batches_or_none_at_all_have_not_stopped():
     seconds = np.arange(0, 6 * DAY, 30)
     assert (

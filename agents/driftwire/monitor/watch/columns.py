@@ -234,16 +234,22 @@ class ColumnWatcher:
     def _finding(self, column: int, turn: Turn, row: int, values: Floats) -> Finding:
         """`values` end with the row that decided the turn."""
         index = self._timeline.count + len(values) - 1
+        details: dict[str, object] = {} if turn.kind == "drift" else {"returned": turn.kind == "returned"}
         if self._coder.is_binned(column):
             edges, source = self._coder.marks(column), self._coder.source(column)
             examples = np.concatenate([self._examples[:, source], values[-_EXAMPLES:, source]])[-_EXAMPLES:]
-            medians = self._medians_of(column, turn, examples[-(index - turn.jump.change_index + 1) :])
+            examples = examples[-(index - turn.jump.change_index + 1) :]
+            medians = self._medians_of(column, turn, examples)
+            stuck = evidence.stuck_value(edges, turn.before, examples)
+            if stuck is not None and turn.kind == "drift":
+                details["advice"] = (
+                    f"it is stuck at {stuck:g}: if that means no value, list it under `missing`"
+                )
             account = evidence.of_numbers(self._what(column), edges, turn.before, turn.after, medians)
         else:
             names = self._coder.categories(column)
             account = evidence.of_categories(self._what(column), names, turn.before, turn.after)
         summaries = {"drift": account.change, "stayed": f"{account.change}, and has settled there"}
-        details: dict[str, object] = {} if turn.kind == "drift" else {"returned": turn.kind == "returned"}
         if turn.kind != "returned":
             details["distance"] = evidence.distance(turn.before, turn.after)
         return Finding(

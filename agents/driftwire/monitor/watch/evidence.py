@@ -11,6 +11,7 @@ from driftwire.monitor.watch.wording import amount, movement, percent, short
 from driftwire.values import TEXT_FLOOR, Bools, Floats
 
 _CATEGORIES_SHOWN = 12
+_LEAST_STUCK = 6
 
 
 class Account(NamedTuple):
@@ -57,6 +58,15 @@ def median(edges: Floats, shares: Floats, examples: Floats) -> float:
     if len(inside):
         return float(np.quantile(inside, within))
     return high if code < 2 else low
+
+
+def stuck_value(edges: Floats, before: Floats, examples: Floats) -> float | None:
+    """The one value that nearly all examples have, if its bin used to be the exception."""
+    values, counts = np.unique(examples[examples < TEXT_FLOOR], return_counts=True)
+    if not len(values) or counts.max() < max(_LEAST_STUCK, 0.8 * counts.sum()):
+        return None
+    value = float(values[counts.argmax()])
+    return value if before[np.searchsorted(edges, value)] < 0.5 and before.max() < 1 else None
 
 
 def of_numbers(

@@ -24,6 +24,8 @@ class Report(NamedTuple):
     source: str
     """Who found it, which keeps a feature called `label` apart from the labels."""
     segment: str | None = None
+    reached: int = 0
+    """The time of the deciding row's prediction, which for a late label is long before the row's own."""
 
 
 @dataclass
@@ -163,7 +165,7 @@ class Incidents:
         incident = self._open.get(_family(finding.detector)) or self._begin(key, report, time)
         self._stayed.pop(key, None)
         self._warned.pop(key, None)
-        if report.segment is not None and key not in incident.members and _fold(incident, report, time):
+        if report.segment is not None and key not in incident.members and _fold(incident, report):
             return []
         incident.since = min(incident.since, finding.change_time)
         incident.members[key] = Member(
@@ -191,7 +193,7 @@ class Incidents:
         if finding.detector != "input" and previous and finding.change_time < previous.ended:
             incident.follows, incident.moved = previous.id, dict(previous.moved)
             incident.segment_times = dict(previous.segment_times)
-            if report.segment is not None and _fold(previous, report, time):
+            if report.segment is not None and _fold(previous, report):
                 return incident
         self._open[_family(finding.detector)] = incident
         return incident
@@ -212,7 +214,7 @@ class Incidents:
         if not incident.members:
             del self._open[family]
             if family == "drift":
-                incident.ended, self._previous = time, incident
+                incident.ended, self._previous = report.reached, incident
         details = _context(incident) | {"incident_open": bool(incident.members)}
         return [self._event(report, time, incident.id, details)]
 
@@ -271,18 +273,18 @@ class Incidents:
         )
 
 
-def _fold(incident: _Incident, report: Report, time: int) -> bool:
+def _fold(incident: _Incident, report: Report) -> bool:
     """Whether enough segments were reported since this one changed for it to be only listed."""
     finding = report.finding
     times = incident.segment_times.get(finding.detector, [])
     # A small segment is slow to show a change, and may put its start too late by as much again.
-    earliest = finding.change_time - (time - finding.change_time)
+    earliest = finding.change_time - (report.reached - finding.change_time)
     is_known = any(
         one.segment is None and one.detector == finding.detector for one in incident.members.values()
     )
     # Once the whole model has paged, segments only help to tell where to look.
     if sum(reported >= earliest for reported in times) < _SEGMENTS_REPORTED - is_known:
-        incident.segment_times[finding.detector] = [*times, time][-_SEGMENTS_REPORTED:]
+        incident.segment_times[finding.detector] = [*times, report.reached][-_SEGMENTS_REPORTED:]
         return False
     if report.segment and report.segment not in incident.folded and len(incident.folded) < _LISTED:
         incident.folded.append(report.segment)

@@ -209,7 +209,8 @@ class ModelWatch:
         events = []
         for report in sorted(reports, key=lambda report: report.finding.row):
             row = report.finding.row
-            events += self._incidents.take(report, int(batch.time[row]), self._rows + row)
+            placed = report._replace(reached=int(batch.predicted_at[row]))
+            events += self._incidents.take(placed, int(batch.time[row]), self._rows + row)
         self._rows += len(batch.flags)
         if not self._guess.is_final:
             task = self._guess.task

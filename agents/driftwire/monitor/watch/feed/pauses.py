@@ -57,7 +57,8 @@ def _scan(gauge: Ints, own: int, least: int, flags: Flags, arrival: Ints, time: 
             gauge[_WAITED] = gauge[_PREDICTIONS] = 0
         elif flags[row] & PREDICTION:
             # While the model itself pauses, nothing is owed.
-            gauge[_WAITED] += min(arrival[row] - gauge[_LAST_PREDICTION], _LONGEST_STEP)
+            if gauge[_LAST_PREDICTION]:
+                gauge[_WAITED] += min(arrival[row] - gauge[_LAST_PREDICTION], _LONGEST_STEP)
             gauge[_LAST_PREDICTION] = arrival[row]
             gauge[_PREDICTIONS] += 1
             overdue = gauge[_WAITED] > max(least, _MARGIN * max(gauge[_LONGEST], gauge[_LONGEST_BEFORE]))
