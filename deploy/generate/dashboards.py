@@ -179,14 +179,11 @@ def _feature_panels() -> list[Builder[models.Panel]]:
 
 
 def _rate_panel(rate: str, title: str) -> Panel:
-    names = {
-        rate: "",
-        "reference": "_reference",
-        "lower bound": "_lower_bound",
-        "upper bound": "_upper_bound",
-    }
     selector = f'{_MODEL}, rate="{rate}"'
-    queries = {legend: _gauge(f"rate{part}_ratio", selector) for legend, part in names.items()}
+    queries = {rate + " {{class}}": _gauge("rate_ratio", selector, "class")}
+    # With many classes, the bounds of each would hide the lines.
+    for side in ("lower", "upper"):
+        queries[f"{side} bound"] = _gauge(f"rate_{side}_bound_ratio", f'{selector}, class=""')
     return lines(title, queries, "percentunit")
 
 

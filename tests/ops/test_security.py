@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import json
 from urllib.parse import parse_qs, quote_plus
 
 import pytest
@@ -12,9 +13,12 @@ from driftwire.kafka.admin import TopicSpec, ensure_topics
 from driftwire.kafka.errors import AccessRefused, Unreachable
 from driftwire.kafka.probe import probe
 from driftwire.kafka.settings import aiokafka_settings
+from driftwire.observe.client import fetch
+from driftwire.workers.topics import own_topics
 from tests.ops.certificates import Authority
 from tests.ops.local_server import post_server
-from tests.ops.secured import PASSWORD, USER, SecuredKafka, token
+from tests.ops.secured import KEY_PASSWORD, PASSWORD, USER, SecuredKafka, token
+from tests.support.deployment import Deployment
 
 pytestmark = pytest.mark.apache_kafka
 
@@ -104,3 +108,56 @@ def test_wrong_protocols_are_named(kafka):
 def test_a_topic_that_may_not_be_created_is_named_with_its_settings(kafka):
     with pytest.raises(AccessRefused, match=r"forbidden \(partitions=2, cleanup.policy=compact\)"):
         ensure_topics(section(kafka.sasl()), [TopicSpec("forbidden", 2, {"cleanup.policy": "compact"})])
+
+
+def grant_documented_acls(kafka, deployment, create):
+    """Those of docs/security.md, and no more."""
+    topics, extra = deployment.topics, ["CREATE"] if create else []
+    kafka.allow("GROUP", deployment.group, "READ")
+    for source in (topics.predictions, topics.labels, topics.features):
+        kafka.allow("TOPIC", source, "READ")
+    for internal in ("log", "state-changelog"):
+        kafka.allow("TOPIC", f"{deployment.group}-{internal}", "READ", "WRITE", *extra)
+    for output in (topics.events, topics.forecasts, topics.dead_letters):
+        kafka.allow("TOPIC", output, "WRITE", *extra)
+
+
+@pytest.mark.parametrize(("way", "create"), [("sasl", True), ("mutual", False)])
+def test_a_worker_runs_on_the_documented_acls_and_shows_no_secret(kafka, tmp_path, way, create):
+    settings = getattr(kafka, way)()
+    (tmp_path / "secret").write_text(PASSWORD + "\n")
+    if settings.pop("password", None):
+        settings["password_file"] = str(tmp_path / "secret")
+    environment = {"DRIFTWIRE_KAFKA_KEY_PASSWORD": settings.pop("key_password", "")}
+    with Deployment(kafka, tmp_path) as deployment:
+        deployment.configure({"kafka": settings, "topics": {"create": create}, "log": {"level": "debug"}})
+        deployment.create_sources(1, 1, 1)
+        if not create:
+            ensure_topics(kafka.config, own_topics(load_config(deployment.config_file)))
+        grant_documented_acls(kafka, deployment, create)
+        deployment.send(deployment.topics.predictions, [{"id": 1, "prediction": 1}, b"not JSON"])
+        worker = deployment.start_worker(environment).wait_ready()
+        deployment.wait_until(
+            lambda: (
+                worker.metric("driftwire_records_total", model="default", kind="predictions") == [1]
+                and kafka.read(deployment.topics.dead_letters)
+                and kafka.read(f"{deployment.group}-state-changelog")
+            ),
+            "a record, a dead letter and a checkpoint",
+        )
+        shown = json.dumps(worker.status()) + fetch(f"{worker.url}/metrics")[1]
+        assert worker.stop() == 0
+    shown += worker.output()
+    assert PASSWORD not in shown and KEY_PASSWORD not in shown and "***" not in shown
+    assert "authoriz" not in worker.output().lower()
+
+
+@pytest.mark.parametrize(("fault", "words"), [("password", "refused the user"), ("ca_file", "not trusted")])
+def test_a_worker_that_is_refused_ends_with_one_line(kafka, tmp_path, fault, words):
+    wrong = {"password": "mistyped", "ca_file": str(Authority(tmp_path, "stranger").file)}[fault]
+    with Deployment(kafka, tmp_path) as deployment:
+        deployment.configure({"kafka": kafka.sasl() | {fault: wrong}})
+        worker = deployment.start_worker()
+        assert worker.process.wait(180) == 2
+    (line,) = [line for line in worker.output().splitlines() if " INFO " not in line]
+    assert words in line

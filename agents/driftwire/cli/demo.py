@@ -9,7 +9,7 @@ from driftwire.errors import DriftwireError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--keep-running", action="store_true", help="go on with steady traffic until Ctrl-C")
     parser.add_argument(
-        "--seconds", type=float, default=20, metavar="N", help="how long the story takes (default 20)"
+        "--seconds", type=float, default=15, metavar="N", help="how long the story takes (default 15)"
     )
     own = parser.add_argument_group("to play the traffic to workers of your own, with no report")
     own.add_argument("--broker", metavar="HOST:PORT", help="their Kafka")

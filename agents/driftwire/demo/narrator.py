@@ -1,5 +1,7 @@
 """Tells the story: each planted change as it begins, and each event beside its cause."""
 
+from contextlib import AbstractContextManager
+
 from rich.console import Console
 from rich.text import Text
 
@@ -25,6 +27,12 @@ class Narrator:
 
     def say(self, text: str = "") -> None:
         self._console.print(Text(text), soft_wrap=True)
+
+    def waiting(self, text: str) -> AbstractContextManager[object]:
+        """A spinner on a terminal, and otherwise a line."""
+        if not self._console.is_terminal:
+            self.say(text)
+        return self._console.status(text, spinner="line")
 
     def rows_sent(self, rows: range) -> None:
         for change in CHANGES:

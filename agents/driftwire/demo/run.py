@@ -22,10 +22,8 @@ def run_embedded(seconds: float, keep_running: bool) -> bool:
     narrator = Narrator(story)
     with local_worker() as worker:
         config = worker.config
-        narrator.say(
-            f"Started a broker at {config.kafka.brokers}, and a worker. A first run compiles for a while."
-        )
-        worker.wait_until_ready()
+        with narrator.waiting(f"Started a broker at {config.kafka.brokers}. Waiting for the worker."):
+            worker.wait_until_ready()
         with Listener(config, story) as listener:
             show = Show(config, story, listener, narrator, worker)
             _tell(show, narrator, story, seconds)

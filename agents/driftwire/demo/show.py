@@ -10,6 +10,7 @@ from driftwire.demo.story import ROWS, Story
 from driftwire.demo.worker import LocalWorker
 from driftwire.report import Recorder
 
+_QUIET_ROWS = 1080
 _STEP_ROWS = 90
 _MOST_ROWS_AHEAD = 1200
 _STALL_SECONDS = 180.0
@@ -27,12 +28,14 @@ class Show:
         self.recorder = Recorder()
 
     def play(self, seconds: float) -> None:
-        for start in range(0, ROWS, _STEP_ROWS):
-            ends = time.monotonic() + seconds * _STEP_ROWS / ROWS
+        with self._narrator.waiting("Learning what is normal. A first run also compiles, for half a minute."):
+            self._player.play(range(_QUIET_ROWS))
+            self._wait_for_worker(_QUIET_ROWS)
+        for start in range(_QUIET_ROWS, ROWS, _STEP_ROWS):
+            ends = time.monotonic() + seconds * _STEP_ROWS / (ROWS - _QUIET_ROWS)
             rows = range(start, min(start + _STEP_ROWS, ROWS))
             self._narrator.rows_sent(rows)
             self._player.play(rows)
-            # A first run compiles its kernels, and the story waits for that.
             self._wait_for_worker(rows.stop - _MOST_ROWS_AHEAD)
             self._listen(ends - time.monotonic())
         self._wait_for_worker(ROWS)

@@ -62,8 +62,12 @@ def local_worker() -> Iterator[LocalWorker]:
         # The story's days pass in under a second each. The detectors are at their defaults.
         environment |= {"DRIFTWIRE_TDX_EVERY": "1s", "DRIFTWIRE_KAFKA_SESSION_TIMEOUT": "6s"}
         options = ["--broker", config.kafka.brokers, "--metrics-port", str(port), "--data-dir", name]
-        process = spawn([sys.executable, "-P", "-m", "driftwire", "worker", *options], log, environment)
-        try:
+        python = [sys.executable, "-P", "-m"]
+        with contextlib.ExitStack() as children:
+            process = spawn([*python, "driftwire", "worker", *options], log, environment)
+            children.callback(stop, process, grace=5)
+            rehearsal = spawn(
+                [*python, "driftwire.demo.rehearsal"], Path(name) / "rehearsal.log", environment
+            )
+            children.callback(stop, rehearsal, grace=0)
             yield LocalWorker(config, f"{LOOPBACK}:{port}", process, log)
-        finally:
-            stop(process, grace=5)

@@ -33,7 +33,7 @@ LAST_DRIFT = _gauge("last_drift_timestamp_seconds", "When a recent drift event w
 EVENTS = _counter("events", "Events of the monitor.")
 
 RATE = _gauge("rate_ratio", "A classifier's recent rate: tpr, tnr, ppv or npv.")
-RATE_REFERENCE = _gauge("rate_reference_ratio", "The level that the rate is compared with.")
+RATE_REFERENCE = _gauge("rate_reference_ratio", "The level that a drifted rate had before.")
 RATE_LOWER = _gauge("rate_lower_bound_ratio", "The rate's lower alarm bound.")
 RATE_UPPER = _gauge("rate_upper_bound_ratio", "The rate's upper alarm bound.")
 SHARE = _gauge("category_share_ratio", "The estimated share of a category or bin.")

@@ -64,6 +64,9 @@ class _Repeats(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         if _is_ours(record):
             return True
+        # Every new cluster answers so at first, and `/readyz` shows it if it lasts.
+        if "GroupCoordinatorNotAvailable" in record.getMessage():
+            return False
         origin = (record.pathname, record.lineno)
         if record.created - self._said.get(origin, 0.0) < _REPEAT_SECONDS:
             return False

@@ -66,7 +66,8 @@ def of_model(status: ModelStatus, last_fit: float | None) -> Iterator[Reading]:
     for detector, kinds in status.events.items():
         yield from _each(metrics.EVENTS, model | {"detector": detector}, "kind", kinds)
     for name, rate in status.rates.items():
-        labels = model | {"rate": name}
+        which, _, category = name.partition(":")
+        labels = model | {"rate": which, "class": category}
         yield Reading(metrics.RATE, labels, rate.value)
         yield Reading(metrics.RATE_REFERENCE, labels, rate.reference)
         yield Reading(metrics.RATE_LOWER, labels, rate.lower)
