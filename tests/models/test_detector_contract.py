@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -209,3 +210,13 @@ def test_the_docstring_example_runs(detector):
     result = doctest.testmod(inspect.getmodule(detector))
     assert result.attempted > 0
     assert result.failed == 0
+
+
+@pytest.mark.parametrize("page", ["lfr", "slwe"])
+def test_the_manuals_example_prints_what_it_says(page, capsys):
+    text = (Path(__file__).parents[2] / "docs" / "methods" / f"{page}.md").read_text(encoding="utf-8")
+    example = text.split("```python\n")[1].split("```")[0]
+    exec(example, {})
+    assert capsys.readouterr().out.splitlines() == [
+        line[2:] for line in example.splitlines() if line[:1] == "#"
+    ]

@@ -46,7 +46,9 @@ def _set_limits(head: Ints, tally: Ints, budget: float) -> None:
             rates += tally[row, ROLE] & TESTED != 0
     if head[ACTIVE] != cells + rates:
         head[ACTIVE] = cells + rates
-        head[JOINT_LIMIT] = 1000 * limit(max(cells - 1.0, 1.0), budget / JOINT_SHARE)
+        # With two cells G takes few values, and its tail can be up to twice that of χ².
+        joint_budget = (2 if cells <= 2 else 1) * budget / JOINT_SHARE
+        head[JOINT_LIMIT] = 1000 * limit(max(cells - 1.0, 1.0), joint_budget)
         head[RATE_LIMIT] = 1000 * limit(1.0, budget * rates / (1 - JOINT_SHARE))
         # Many cells cost more to test, and need more records to show a change.
         head[PACE] = 1 if cells + rates < 12 else 2 if cells + rates < 32 else 4 if cells + rates < 96 else 8

@@ -17,13 +17,14 @@ _TESTS = 12.5
 # Windows overlap, so their false alarms coincide: simulation finds this many crossings or more to an alarm.
 _OVERLAP = 1.5
 
+# The budget's share for the test of all cells together. The single rates have the rest.
 JOINT_SHARE = 0.7
 
 
 @compiled_step
 def limit(freedom: float, budget: float) -> float:
     """The value that the eager windows' χ² statistic passes once in `budget` records."""
-    log_chance = math.log(BLOCK * _OVERLAP / _TESTS / budget)
+    log_chance = math.log(BLOCK * _OVERLAP / _TESTS / min(budget, 1e300))
     half = freedom / 2
     low, high = half, 2 * half - 2 * log_chance + 10
     for _ in range(24):
