@@ -27,7 +27,7 @@ MODELS = {
 BUDGET = 1_000_000
 RUNS, LENGTH = 40, 50_000
 # Apart from the seeds on which the rules were developed.
-SEED = 1000
+SEED = 5000
 
 
 def window_errors(predictions, labels):

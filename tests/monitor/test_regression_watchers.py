@@ -101,6 +101,12 @@ def test_stable_errors_keep_the_budget(name):
     assert sum(len(drifts(watch(ErrorWatcher, batch, every=250_000)[0])) for batch in streams) <= 3
 
 
+def test_an_unlucky_reference_does_not_alarm_for_ever():
+    X = FEATURES["the same, one feature"](np.random.default_rng(1003), 50_000)
+    assert X[:1000].std() < 0.5
+    assert len(drifts(watch(DrifterWatcher, stream(X[:, 0], X), every=1e6)[0])) <= 3
+
+
 @pytest.mark.parametrize("reference", [None, AQ_TRAINING])
 def test_air_quality_drifts_in_its_second_half(shared_data, reference):
     X, predictions, _ = air_quality(shared_data)

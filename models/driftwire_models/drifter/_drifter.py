@@ -104,7 +104,9 @@ class Drifter:
             labels=actual if enough else None,
             regressor=self._regressor,
         )
-        indicators, unseen = ensemble.training_indicators(self._cut(design), self._cut(predicted), bounds)
+        indicators, unseen = ensemble.training_indicators(
+            self._cut(design), self._cut(predicted), bounds, exact=self.c is not None
+        )
         self._fit = _Fit(
             table.names or [str(index) for index in range(len(table.columns))],
             table.names is not None,

@@ -65,13 +65,17 @@ class Ensemble:
         return _threshold.ranked(self.models.distances(windows, predictions), self.rank)
 
     def training_indicators(
-        self, windows: Floats, predictions: Floats, bounds: Bounds
+        self, windows: Floats, predictions: Floats, bounds: Bounds, *, exact: bool = True
     ) -> tuple[Floats, Floats]:
         """The training windows' indicators, as the paper has them and held out."""
         if self.models is None:
             indicators = self.indicators(windows, predictions)
             return indicators, indicators
-        distances = _segments.bulk_distances(self.models, windows, predictions)
+        if exact or isinstance(self.models, CustomModels):
+            distances = _segments.bulk_distances(self.models, windows, predictions)
+        else:
+            plane = self.extrapolation
+            distances = self.models.rough_distances(windows, predictions, plane.level, plane.spread)
         unseen = _threshold.held_out(distances, bounds, windows.shape[1], self.rank)
         return _threshold.ranked(distances, self.rank), unseen
 

@@ -39,7 +39,8 @@ class ErrorCurve:
         slope = (xy - x * y) / (xx - x * x) if xx - x * x > 1e-9 * xx else 0.0
         # Neither the slope nor the noise can be negative.
         slope = min(max(slope, 0.0), y / x if x > 0 else 0.0)
-        return np.asarray(np.sqrt(max(y - slope * x, 0.0) + slope * self._squared(indicators)))
+        added = np.sqrt(slope) * np.sqrt(self._squared(indicators))
+        return np.asarray(np.hypot(np.sqrt(max(y - slope * x, 0.0)), added))
 
     def _squared(self, indicators: Floats) -> Floats:
         # Capped, so that the sums stay finite after an absurd input.

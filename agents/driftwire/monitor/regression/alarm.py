@@ -1,6 +1,5 @@
 """Turns Drifter's scores into one alarm for each excursion."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -30,7 +29,7 @@ class Alarm:
         if not self.rises:
             return self._cross(series[0])
         risen = sum(rise.since is not None for rise in self.rises)
-        update = _update_known if math.isnan(series.sum()) else Rise.update
+        update = _update_known if np.isnan(series).any() else Rise.update
         turns = [
             (measure, turn)
             for measure, rise in enumerate(self.rises)

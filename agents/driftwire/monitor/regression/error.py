@@ -19,7 +19,7 @@ _WINDOW = 10
 _REFERENCE = 360
 _LEAST_REFERENCE = 10 * _WINDOW
 _LEAST_CHANGE = 0.2
-_SLOW_DEVIATIONS = 6.0
+_SLOW_DEVIATIONS = 7.5
 # In windows: the most that are kept of a long reference, in runs of what length, and those behind the status.
 _KEPT = 2048
 _RUN = 32

@@ -17,7 +17,7 @@ _TRIPLED = 2.0
 @dataclass
 class Level:
     first: Baseline
-    """From the reference alone."""
+    """From the reference alone, or as it was after the last rise that came back."""
     baseline: Baseline
     usual: float
     """The reference's value as events report it."""

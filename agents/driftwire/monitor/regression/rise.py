@@ -183,6 +183,8 @@ class Rise:
             if len(level.history) and len(values) < _BRIEF and np.sort(values)[-3] < 2 * ceiling:
                 # A brief, modest swell shows that the young baseline was too narrow; it must not page again.
                 self._learn(np.concatenate([level.history, np.minimum(values, ceiling)]))
+            # What comes back is no creep, so the reference need not overrule what has been learned since.
+            level.first = level.baseline
         elif (
             not self.calm
             and self.windows - self.opened_at > _HOLD * every

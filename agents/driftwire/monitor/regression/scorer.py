@@ -10,7 +10,7 @@ from driftwire.config.schema import ModelConfig
 from driftwire.monitor.contracts import State
 from driftwire.monitor.regression.baseline import Caution
 from driftwire.monitor.regression.rows import FEATURES, PREDICTION, without_text
-from driftwire.values import Floats, is_text
+from driftwire.values import LARGEST_NUMBER, Floats, is_text
 from driftwire_models.drifter._encoding import Encoding, Scaling
 from driftwire_models.drifter._ensemble import Ensemble, in_windows
 from driftwire_models.drifter._extrapolation import Extrapolation
@@ -109,7 +109,7 @@ class Scorer:
         if self.ensemble.models is not None:
             # A model that is nearly linear, or goes on linearly, agrees with its segment models anywhere.
             scores.append(self.ensemble.extrapolation.distances(windows, outputs))
-        return np.array(scores)
+        return np.minimum(scores, LARGEST_NUMBER)
 
     def drivers(self, matrix: Floats) -> dict[str, float]:
         shares = self.ensemble.drivers(self._design(matrix), self.names, _LEAST_EXCESS)
