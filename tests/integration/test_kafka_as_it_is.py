@@ -1,11 +1,13 @@
 """What real source topics do. Cases share a worker, since starting one takes seconds."""
 
 import json
+import os
 
 import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
+from tests.formats.wire.registry import LoopbackRegistry
 from tests.integration import cluster
 from tests.integration.cluster import predictions, wait_for_predictions
 from tests.support.deployment import Deployment
@@ -61,6 +63,23 @@ def test_tombstones_are_skipped_and_bad_records_are_dead_lettered(live):
     assert [letter.value() for letter in letters] == [b"\xff not JSON"]
 
 
+def test_a_record_larger_than_a_fetch_is_dead_lettered_and_passed(live):
+    topic, letters = live.topics.predictions, len(live.broker.read(live.topics.dead_letters))
+    cluster.set_topic_setting(live.broker, topic, "max.message.bytes", 8 << 20)
+    huge = cluster.prediction(0, "huge", padding=os.urandom(3 << 19).hex())
+    producer = live.broker.producer({"message.max.bytes": 8 << 20})
+
+    def accepted():
+        errors = []
+        producer.produce(topic, json.dumps(huge), partition=0, on_delivery=lambda e, _: errors.append(e))
+        return producer.flush(60) == 0 and errors == [None]
+
+    live.wait_until(accepted, "the new limit")
+    produce(producer, topic, predictions(1, 11, "huge"), partition=0)
+    wait_for_predictions(live, 10, "huge")
+    live.wait_until(lambda: len(live.broker.read(live.topics.dead_letters)) == letters + 1, "its dead letter")
+
+
 def test_a_missing_topic_is_awaited_and_not_created(live):
     labels = live.topics.labels
     assert f"Waiting for the topic {labels}" in live.workers[0].output()
@@ -90,6 +109,25 @@ def test_a_source_created_again_is_read_from_its_start(live):
     live.send(topic, predictions(500, 20_500, "again"))
     wait_for_predictions(live, 20_500, "again")
     live.wait_until(lambda: "topic_recreated" in cluster.causes(live), "the event")
+
+
+def test_a_registry_outage_delays_records_and_refuses_none(deployment):
+    pytest.importorskip("fastavro")
+    with LoopbackRegistry() as registry:
+        fields = [{"name": "prediction", "type": "int"}]
+        schema = json.dumps({"type": "record", "name": "Prediction", "fields": fields})
+        registry.answer("/subjects/predictions/versions", {"schema": schema})
+        registry.failure = 503
+        deployment.configure({"registry": {"url": registry.url}, "predictions": {"format": "avro"}})
+        deployment.create_sources(predictions=1, labels=0, features=0)
+        # The magic byte, schema 1, and the Avro int 1.
+        deployment.send(deployment.topics.predictions, [b"\0\0\0\0\1\2"] * 20)
+        worker = deployment.start_worker()
+        deployment.wait_until(lambda: "will try again" in worker.output(), "the warning")
+        assert cluster.lag(deployment, deployment.topics.predictions) == 20
+        registry.failure = None
+        wait_for_predictions(deployment, 20, "default")
+        assert deployment.broker.read(deployment.topics.dead_letters) == []
 
 
 def test_a_compacted_source_and_offsets_lost_to_retention(deployment):

@@ -9,14 +9,13 @@ from msgspec.structs import replace
 
 from driftwire.events import ANY_MODEL, Event
 from driftwire.monitor.forecast import Forecast, Forecaster, ForecastJob
+from driftwire.workers.budget import CpuBudget
 from driftwire.workers.context import Context
 from driftwire.workers.monitoring import Monitoring
 from driftwire.workers.ownership import Ownership
 
 _log = logging.getLogger(__name__)
 
-_CPU_SHARE = 0.2
-_BURST_SECONDS = 2.0
 _STEP_SECONDS = 0.05
 _FIRST_INTERVAL = 1.0
 _UNSENT_BYTES = 4 << 20
@@ -43,7 +42,7 @@ class Forecasting:
     def __init__(self, context: Context, monitoring: Monitoring) -> None:
         self._context, self._monitoring = context, monitoring
         self._partitions: dict[Ownership, _Partition] = {}
-        self._free_at = 0.0
+        self._budget = CpuBudget(share=0.2, burst=2.0)
         self.busy = False
 
     def due(self) -> list[tuple[Ownership, str]]:
@@ -76,6 +75,10 @@ class Forecasting:
         schedule, started = partition.models[model], time.thread_time()
         schedule.rows = _released_rows(ownership)
         jobs = ownership.monitor.forecast_jobs(model)[::-1]
+        # After a reset, an old forecast must not go on raising an alert.
+        schedule.latest = {
+            j.feature: schedule.latest[j.feature] for j in jobs if j.feature in schedule.latest
+        }
         await self._pay(time.thread_time() - started)
         while jobs:
             forecasts, warnings, seconds = await asyncio.to_thread(_fit_some, partition.forecaster, jobs)
@@ -98,10 +101,7 @@ class Forecasting:
             schedule.interval = min(2 * schedule.interval, every)
 
     async def _pay(self, cpu_seconds: float) -> None:
-        """Rest long enough to stay within the share of a core."""
-        now = time.monotonic()
-        self._free_at = max(self._free_at, now - _BURST_SECONDS / _CPU_SHARE) + cpu_seconds / _CPU_SHARE
-        await asyncio.sleep(max(self._free_at - now, 0))
+        await asyncio.sleep(self._budget.rest_after(cpu_seconds, time.monotonic()))
 
     def _schedules(self) -> dict[str, _Schedule]:
         owned = (partition for ownership, partition in self._partitions.items() if ownership.monitor)

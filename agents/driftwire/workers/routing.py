@@ -25,6 +25,7 @@ _VALUES_PER_ROW = 24
 _UNSENT_BYTES = 16 << 20
 # Just over the 0.15 s by which a source must have caught up after a row, so that the next round frees it.
 _ROUND_SECONDS, _QUIET_ROUND_SECONDS = 0.2, 0.4
+_PAUSED_SECONDS = 0.05
 _TICK_SECONDS, _QUIET_TICK_SECONDS = 0.15, 2.0
 _QUIET_AFTER_SECONDS = 5.0
 _COMMIT_SECONDS = 1.0
@@ -74,10 +75,10 @@ class Routing:
                 self._tick()
             # Waiting while there is no backlog gathers records into chunks worth their fixed cost.
             if not any(reader.cursor.lag for reader in active):
-                period = (
-                    _ROUND_SECONDS / 4 if self._paused else _QUIET_ROUND_SECONDS if quiet else _ROUND_SECONDS
+                period = _QUIET_ROUND_SECONDS if quiet else _ROUND_SECONDS
+                await asyncio.sleep(
+                    started + (_PAUSED_SECONDS if self._paused else period) - time.monotonic()
                 )
-                await asyncio.sleep(started + period - time.monotonic())
 
     async def _round(self) -> list[SourceReader]:
         """Route a slice of each source that has one and may go on. Returns those sources."""

@@ -92,6 +92,8 @@ class _Service:
             deadline = threading.Timer(_CLOSE_SECONDS, self._exit_now)
             deadline.daemon = True
             deadline.start()
+        if isinstance(self._failure, KafkaError):
+            raise DriftwireError(f"Kafka at {self._config.kafka.brokers} gave an error: {self._failure}")
         if self._failure:
             raise self._failure
 
@@ -113,15 +115,6 @@ class _Service:
         await asyncio.gather(
             _in_background(router.warm_up), _in_background(records.warm_up), self._prepare(catalog)
         )
-        try:
-            await self._connect(opened, recent, router, catalog)
-        except KafkaError as error:
-            raise Unreachable(f"Lost Kafka at {config.kafka.brokers} while starting: {error}") from None
-
-    async def _connect(
-        self, opened: AsyncExitStack, recent: RecentDrift, router: Router, catalog: Catalog
-    ) -> None:
-        config = self._config
         settings = aiokafka_settings(config.kafka)
         outbox = await opened.enter_async_context(Outbox(settings, self._fail))
         fetchers = await opened.enter_async_context(Fetchers(settings))

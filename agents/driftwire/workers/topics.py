@@ -14,7 +14,8 @@ from driftwire.kafka.admin import TopicSpec, ensure_topics
 from driftwire.kafka.settings import confluent_settings
 from driftwire.workers.trouble import Trouble
 
-_DAY_MS = 86_400_000
+_HOUR_MS = 3_600_000
+_DAY_MS = 24 * _HOUR_MS
 _ADMIN_SECONDS = 10.0
 _ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
@@ -33,7 +34,8 @@ def own_topics(config: Config) -> list[TopicSpec]:
     kept_a_week = {"cleanup.policy": "delete", "retention.ms": str(7 * _DAY_MS)}
     kept_a_month = {"cleanup.policy": "delete", "retention.ms": str(30 * _DAY_MS)}
     # Only closed segments are compacted, and a recovery reads all that is not.
-    compacted = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20), "segment.ms": "3600000"}
+    compacted = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20)}
+    compacted |= {"segment.ms": str(_HOUR_MS), "delete.retention.ms": str(_HOUR_MS)}
     return [
         TopicSpec(
             log_topic(config), topics.partitions, whole_records | kept_a_week | {"retention.bytes": "-1"}

@@ -5,9 +5,9 @@ The layout is that of "Record Batch" in Kafka's documentation of its message for
 
 import struct
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cramjam
 import numpy as np
@@ -18,6 +18,7 @@ from aiokafka.record.legacy_records import LegacyRecordBatch
 from aiokafka.record.util import calc_crc32c, decode_varint
 from numpy.typing import NDArray
 
+from driftwire.formats.messages import Packed
 from driftwire.values import Ints
 from driftwire_models._compiled import compiled_in_place, compiled_step
 
@@ -103,26 +104,6 @@ def _upgraded(raw: memoryview, version: int) -> tuple[memoryview, int]:
     for record in records:
         builder.append(record.offset - base, record.timestamp or -1, record.key, record.value, [])
     return memoryview(builder.build()), base
-
-
-@dataclass(frozen=True, slots=True)
-class Packed(Sequence[bytes | None]):
-    """Fields that lie in one buffer. One that ends before it starts is null."""
-
-    buffer: bytes
-    starts: Ints
-    ends: Ints
-
-    def __len__(self) -> int:
-        return len(self.starts)
-
-    def __getitem__(self, index: Any) -> Any:
-        start, end = self.starts[index], self.ends[index]
-        return self.buffer[start:end] if end >= start else None
-
-    def __iter__(self) -> Iterator[bytes | None]:
-        buffer, spans = self.buffer, zip(self.starts.tolist(), self.ends.tolist(), strict=True)
-        return iter([buffer[start:end] if end >= start else None for start, end in spans])
 
 
 @dataclass(frozen=True, slots=True)

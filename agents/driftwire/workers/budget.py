@@ -1,0 +1,13 @@
+import math
+
+
+class CpuBudget:
+    """Keeps background work to a share of a core, after a first burst of that many CPU-seconds."""
+
+    def __init__(self, share: float, burst: float) -> None:
+        self._share, self._burst = share, burst
+        self._paid_at = -math.inf
+
+    def rest_after(self, cpu_seconds: float, now: float) -> float:
+        self._paid_at = max(self._paid_at, now - self._burst / self._share) + cpu_seconds / self._share
+        return max(self._paid_at - now, 0)
