@@ -254,6 +254,15 @@ def test_a_whole_model_keeps_its_budget(rng):
     assert len(events) - len(chosen(events, "settled")) <= 1.5 * rows / budget
 
 
+def test_categories_past_the_cap_are_not_drift(rng):
+    events = []
+    for _ in range(15):
+        tails = {"zipf": rng.zipf(1.7, 3000), "steep": rng.zipf(2, 3000), "even": rng.integers(0, 80, 3000)}
+        events += events_of(stream(features={name: tail.astype(str) for name, tail in tails.items()}))
+    assert len(chosen(events, "warning")) == 45
+    assert len(chosen(events)) <= 1
+
+
 def test_sea_gives_one_drift_after_each_change(shared_data):
     events = events_of(stream(*scored(shared_data / "sea_scored.csv")), false_alarm_every=1_000_000)
     drifts = chosen(events, detector="lfr")

@@ -33,7 +33,7 @@ class Classes:
             self._cut = _cut_of(pairs, positive)
             positive = self._cut[2]
         pairs = self._to_classes(pairs)
-        codes = self._coder.learn_categories(0, pairs.ravel(), name_of).reshape(-1, 2)
+        codes = self._coder.learn_categories(0, pairs.ravel(), name_of)[0].reshape(-1, 2)
         known, names = self._coder.marks(0).tolist(), self.names()[1:]
         if positive is not None:
             self.positive = int(self._coder.encode(np.array([[positive]]), name_of)[0][0, 0])

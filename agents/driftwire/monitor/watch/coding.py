@@ -24,12 +24,14 @@ _SIZE: Final = 1
 _ROOM: Final = 2
 """The most categories that the column may have; or `_BINNED`, or `_IDLE`."""
 _FULL_AT: Final = 3
+_SEEN: Final = 4
+"""The values that it took to fill the list."""
 _BINNED: Final = -1
 _IDLE: Final = -2
 _NOT_FULL: Final = -1
 _TOLD: Final = -2
 
-_LEAST_REPEATS = 3
+_MOST_CHOOSING = 1024
 
 
 @compiled_in_place
@@ -50,6 +52,7 @@ def _encode(heads: Ints, marks: Floats, values: Floats, codes: Codes) -> bool:
                 for mark in range(size):
                     code += value > marks[column, mark]
             else:
+                heads[column, _SEEN] += size < room
                 while code < size and marks[column, code] != value:
                     code += 1
                 if code < size:
@@ -80,7 +83,7 @@ def bin_edges(numbers: Floats, bins: int) -> Floats:
 class Coder:
     def __init__(self, cap: int, bins: int = 0) -> None:
         self.cap = min(cap, MOST_CATEGORIES)
-        self._heads = np.zeros((0, 4), np.int64)
+        self._heads = np.zeros((0, 5), np.int64)
         self._marks = np.zeros((0, max(self.cap, 2 * bins)))
         self._names: list[list[str]] = []
 
@@ -89,7 +92,7 @@ class Coder:
 
     def add(self, source: int) -> int:
         """A column that reads this column of the values, once it has bins or categories."""
-        self._heads = np.concatenate([self._heads, [[source, 0, _IDLE, _NOT_FULL]]])
+        self._heads = np.concatenate([self._heads, [[source, 0, _IDLE, _NOT_FULL, 0]]])
         self._marks = np.concatenate([self._marks, np.zeros((1, self._marks.shape[1]))])
         self._names.append([])
         return len(self) - 1
@@ -103,26 +106,32 @@ class Coder:
         self._set(column, edges, _BINNED)
         return np.where(is_text(sample), MISSING, np.searchsorted(edges, sample)).astype(np.int16)
 
-    def learn_categories(self, column: int, sample: Floats, name_of: NameOf) -> Codes:
-        """Returns the sample's own codes."""
-        values, places, counts = np.unique(sample, return_inverse=True, return_counts=True)
-        order = np.argsort(-counts, kind="stable")
-        codes = np.argsort(order) + 1
-        if len(values) <= self.cap:
-            self.set_categories(column, values[order], name_of)
-        else:
-            # The list is closed: new values would fill it at once, and pass for a change while they did.
-            least = max(int(counts[order[self.cap]]) + 1, _LEAST_REPEATS)
-            kept = values[order[: np.count_nonzero(counts >= least)]]
-            self.set_categories(column, kept, name_of)
-            self._heads[column, _ROOM] = len(kept)
-            # Like later records, each counts as pooled unless the others alone earn its category a place.
-            codes[counts <= least] = POOLED
-        return codes[places].astype(np.int16)
+    def learn_categories(self, column: int, sample: Floats, name_of: NameOf) -> tuple[Codes, int]:
+        """Returns the sample's own codes, and how many of the first are biased by having chosen the list."""
+        is_over_cap = len(np.unique(sample)) > self.cap
+        choosing = min(len(sample) // 2, _MOST_CHOOSING) if is_over_cap else len(sample)
+        values, counts = np.unique(sample[:choosing], return_counts=True)
+        order = np.argsort(-counts, kind="stable")[: self.cap]
+        # Such a list is closed: rare values would fill it at once, and pass for a change while they did.
+        kept = values[order[counts[order] >= (2 if is_over_cap else 1)]]
+        self._set(column, kept, len(kept) if is_over_cap else self.cap)
+        self._names[column] = [name_of(value) for value in kept.tolist()]
+        self._heads[column, _SEEN] = 0 if is_over_cap else len(sample)
+        places = {value: code for code, value in enumerate(kept.tolist(), 1)}
+        codes = np.array([places.get(value, POOLED) for value in sample.tolist()], np.int16)
+        return codes, choosing if is_over_cap else 0
 
-    def set_categories(self, column: int, values: Floats, name_of: NameOf) -> None:
-        self._set(column, values, self.cap)
-        self._names[column] = [name_of(value) for value in values.tolist()]
+    def is_only_full(self, column: int, before: Floats, after: Floats) -> bool:
+        """Whether a jump is just the pool taking over the new values that had been filling the list.
+
+        That can be so once, and only at about the rate at which they came.
+        """
+        seen = int(self._heads[column, _SEEN])
+        if not seen or self.is_binned(column) or not after[POOLED]:
+            return False
+        self._heads[column, _SEEN] = 0
+        gains = after - before
+        return bool(after[POOLED] <= 3 * self.cap / seen and 2 * gains[POOLED] >= gains.max())
 
     def encode(self, values: Floats, name_of: NameOf) -> tuple[Codes, dict[int, int | None]]:
         """Also gives the columns that have grown, each with the row at which it passed its cap, if it did."""
@@ -174,5 +183,5 @@ class Coder:
 
     def _set(self, column: int, marks: Floats, room: int) -> None:
         self._marks[column, : len(marks)] = marks
-        self._heads[column, _SIZE:] = len(marks), room, _NOT_FULL
+        self._heads[column, _SIZE:] = len(marks), room, _NOT_FULL, 0
         self._names[column] = []

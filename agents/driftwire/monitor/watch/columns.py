@@ -171,9 +171,11 @@ class ColumnWatcher:
             is_categorical = task == "classification" and is_whole(sample)
         else:
             is_categorical = look_like_classes(sample)
-        if is_categorical:
-            return self._coder.learn_categories(column, sample, name_of)
-        return self._coder.learn_bins(column, sample, self._config.slwe.bins)
+        if not is_categorical:
+            return self._coder.learn_bins(column, sample, self._config.slwe.bins)
+        codes, biased = self._coder.learn_categories(column, sample, name_of)
+        codes[:biased] = MISSING
+        return codes
 
     def _update(self, codes: Codes, every: float) -> list[tuple[int, Signal]]:
         if self._bank.false_alarm_every != every * len(self._names):
@@ -209,17 +211,23 @@ class ColumnWatcher:
             if column in self._courses:
                 places = start + np.flatnonzero(codes[start:stop] >= 0)
                 turns += self._courses[column].follow(codes[places], places, self._rules)
-            if signal is not None:
-                before, after = (self._shares(column, cells) for cells in (signal._before, signal._after))
-                index = self._timeline.count + stop - 1
-                began = max(index - (signal.index - signal.change_index), 0)
-                jump = Jump(index, *self._timeline.locate(began, index, times))
-                course = self._courses.setdefault(column, Course.start(before, jump))
-                if turn := course.jump(before, after, jump, self._rules):
-                    turns.append((stop - 1, turn))
+            if signal is not None and (turn := self._jump(column, signal, stop - 1, times)):
+                turns.append((stop - 1, turn))
             start = stop
-        (self._followed.add if self._courses[column].is_followed else self._followed.discard)(column)
+        self._followed.discard(column)
+        if column in self._courses and self._courses[column].is_followed:
+            self._followed.add(column)
         return turns
+
+    def _jump(self, column: int, signal: Signal, place: int, times: Ints) -> Turn | None:
+        before, after = (self._shares(column, cells) for cells in (signal._before, signal._after))
+        if self._coder.is_only_full(column, before, after):
+            return None
+        index = self._timeline.count + place
+        began = max(index - (signal.index - signal.change_index), 0)
+        jump = Jump(index, *self._timeline.locate(began, index, times))
+        course = self._courses.setdefault(column, Course.start(before, jump))
+        return course.jump(before, after, jump, self._rules)
 
     def _shares(self, column: int, cells: Cells) -> Floats:
         shares = np.zeros(self._coder.most_codes(column))

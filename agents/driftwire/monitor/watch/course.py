@@ -21,6 +21,7 @@ _CLEAR_SPAN = 40
 """Records times the squared distance that it takes to tell two levels apart."""
 _LEAST_PROOF = 128
 _NEAR = 0.15
+_HEADING = 0.7
 # In standard errors. The records that raised an alarm were picked for being extreme, so they count for less.
 _SURE = 1.5
 _SURE_OF_ALARM = 2.5
@@ -126,7 +127,14 @@ class Course:
             self.hold = rules.budget.hold
         self.latest, self.in_doubt = jump, True
         self.counts, self.records, self.next_check = np.zeros(len(before)), 0, _FIRST_CHECK
-        leaves_origin = _distance(after, self.origin) >= _distance(before, self.origin)
+        moved, span, left = (
+            _distance(before, after),
+            _distance(before, self.origin),
+            _distance(after, self.origin),
+        )
+        # The first records of a return may overshoot, so their direction counts (by the law of cosines).
+        heads_back = moved**2 + span**2 - left**2 > 2 * _HEADING * moved * span and span > moved / 4
+        leaves_origin = left >= span and (harms or not heads_back)
         # After two moves a return is the less likely reading, and harm must not wait to be ruled one.
         is_urgent = harms and not np.array_equal(self.home, self.origin)
         is_plain = not self.is_open and not self.tolerance and (leaves_origin or (self.is_away and is_urgent))
