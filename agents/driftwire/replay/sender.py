@@ -14,7 +14,8 @@ from driftwire.log import partition_of
 from driftwire.replay.outgoing import Message, source_topics
 
 _PRODUCER = {
-    # One request at a time keeps the order on a retry, also on brokers without idempotent producers.
+    # Otherwise a batch that is retried can land behind the next one.
+    "enable.idempotence": True,
     "max.in.flight": 1,
     "linger.ms": 20,
     "queue.buffering.max.kbytes": 32_768,
@@ -27,6 +28,7 @@ class Sender:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._partitions: dict[str, int] = {}
+        self._begun: set[tuple[str, int]] = set()
         self._sent: Counter[str] = Counter()
         self._failures: Counter[str] = Counter()
         self._producer = Producer(
@@ -36,9 +38,13 @@ class Sender:
     def send(self, messages: list[Message]) -> None:
         if new := {message.topic for message in messages} - self._partitions.keys():
             self._create(new)
-        self._sent.update(message.topic for message in messages)
         for message in messages:
-            self._produce(message)
+            partition = partition_of(message.stream, self._partitions[message.topic])
+            self._produce(message, partition)
+            if (message.topic, partition) not in self._begun:
+                # A new partition may refuse its first batch, and then take any other as the first.
+                self._begun.add((message.topic, partition))
+                self.finish()
         self._producer.poll(0)
         if self._failures:
             self.finish()
@@ -52,8 +58,8 @@ class Sender:
             self._config.kafka, specs, replication=topics.replication, create=topics.create
         )
 
-    def _produce(self, message: Message) -> None:
-        partition = partition_of(message.stream, self._partitions[message.topic])
+    def _produce(self, message: Message, partition: int) -> None:
+        self._sent[message.topic] += 1
         while True:
             try:
                 self._producer.produce(
