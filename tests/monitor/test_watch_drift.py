@@ -151,6 +151,12 @@ def test_a_feature_with_a_long_cycle_stops_paging_but_not_for_garbage(rng):
     assert drifts[-1].after == -999
 
 
+def test_a_change_is_dated_rightly_while_other_features_warm_up(rng):
+    features = {str(n): np.where(np.arange(3000) < 1750 + 3 * n, np.nan, 1.0) for n in range(12)}
+    [drift] = chosen(events_of(stream(features=features | {"x": rng.normal(steps((2000, 0), (1000, 1)))})))
+    assert abs(drift.change_index - 2000) < 100
+
+
 def test_a_stuck_sensor_is_called_stuck(rng):
     values = np.where(np.arange(3000) < 2000, rng.normal(20, 5, 3000), -200)
     [drift] = chosen(events_of(stream(features={"t": values})))

@@ -16,7 +16,7 @@ from driftwire.monitor.watch.budget import Budget
 from driftwire.monitor.watch.coding import MISSING, Coder, Codes
 from driftwire.monitor.watch.course import Course, Jump, Rules, Turn
 from driftwire.monitor.watch.feed.fault import fault
-from driftwire.monitor.watch.samples import Samples
+from driftwire.monitor.watch.samples import Backfills, Samples
 from driftwire.monitor.watch.task import configured_task, is_mostly_text, is_whole, look_like_classes
 from driftwire.monitor.watch.wording import short
 from driftwire.values import Floats, Ints, NameOf
@@ -34,6 +34,7 @@ class ColumnWatcher:
         self._model, self._stream, self._config = model, stream, config
         self._rules = Rules(budget, every_jump=config.slwe.paper, tolerant=True)
         self._samples = Samples(config.reference)
+        self._backfills = Backfills([])
         self._coder = Coder(limits.categories, config.slwe.bins)
         self._bank: Bank | PaperBank = PaperBank(config.slwe)
         if not config.slwe.paper:
@@ -122,6 +123,7 @@ class ColumnWatcher:
         used = np.flatnonzero(~np.isnan(self._examples).all(axis=0))
         return {
             "samples": self._samples.to_state(),
+            "backfills": self._backfills.shifts,
             "coder": self._coder.to_state(),
             "bank": self._bank.to_state(),
             "names": self._names,
@@ -132,6 +134,7 @@ class ColumnWatcher:
 
     def restore(self, state: State) -> None:
         self._samples.restore(state["samples"])
+        self._backfills = Backfills(state["backfills"])
         self._coder.restore(state["coder"])
         bank = self._bank
         self._bank = (
@@ -159,6 +162,7 @@ class ColumnWatcher:
         codes = np.full((max(map(len, coded.values())), len(self._names)), MISSING, np.int16)
         for column, own in coded.items():
             codes[: len(own), column] = own
+        self._backfills.add(self._bank.count, self._bank.count + len(codes) - self._timeline.count)
         self._update(codes, every)
 
     def _learn(self, column: int, sample: Floats, name_of: NameOf) -> Codes:
@@ -224,7 +228,7 @@ class ColumnWatcher:
         if self._coder.is_only_full(column, before, after):
             return None
         index = self._timeline.count + place
-        began = max(index - (signal.index - signal.change_index), 0)
+        began = min(self._backfills.in_stream(signal.change_index), index)
         jump = Jump(index, *self._timeline.locate(began, index, times))
         course = self._courses.setdefault(column, Course.start(before, jump))
         return course.jump(before, after, jump, self._rules)

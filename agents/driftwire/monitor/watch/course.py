@@ -177,11 +177,13 @@ class Course:
 
     def _is_back(self, now: Floats, old: Floats, is_over: bool, rules: Rules) -> bool:
         span = _distance(self.level, old)
-        is_clear = self.records * span**2 >= _CLEAR_SPAN
+        # With no jump back, these records are the new level itself, which the alarm may have overstated.
+        is_clear = self.in_doubt and self.records * span**2 >= _CLEAR_SPAN
         if not is_over and not (is_clear and self.records >= max(self._patience(rules), _LEAST_PROOF)):
             return False
         # However far it went, it is not back while it is plainly different; but the old level is noisy too.
-        near = _NEAR * (1 + rules.tolerant) + math.sqrt(_freedom(now, old) / (self.began.change_index + 1))
+        near = _NEAR * (1 + rules.tolerant) / (1 if self.in_doubt else 3)
+        near += math.sqrt(_freedom(now, old) / (self.began.change_index + 1))
         return _likely_apart(now, self.records, old) < min(span / (3 if is_over else 4), near)
 
     def _patience(self, rules: Rules) -> int:

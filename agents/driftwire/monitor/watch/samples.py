@@ -9,6 +9,7 @@ _VALUES = 256
 _LEAST_VALUES = 30
 _MOST_ROWS = 20_000
 _MOST_PARTS = 64
+_MOST_BACKFILLS = 500
 
 
 class Samples:
@@ -76,3 +77,18 @@ class Samples:
 
     def _list_waiting(self) -> None:
         self.waiting = np.flatnonzero(self._sizes >= 0).astype(np.int32)
+
+
+class Backfills:
+    """A sample enters the bank as extra rows, which shifts the bank's positions against the stream's."""
+
+    def __init__(self, shifts: list[list[int]]) -> None:
+        self.shifts = shifts
+        """For each of the latest: the bank's position at its start, and the shift from there on."""
+
+    def add(self, start: int, shift: int) -> None:
+        self.shifts = [*self.shifts[-_MOST_BACKFILLS:], [start, shift]]
+
+    def in_stream(self, position: int) -> int:
+        shift = next((shift for start, shift in reversed(self.shifts) if start < position), self.shifts[0][1])
+        return max(position - shift, 0)

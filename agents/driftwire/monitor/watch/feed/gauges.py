@@ -80,7 +80,7 @@ def _step(table: Floats, line: int, hit: bool, limit: float, index: int, time: i
         if table[line, SEEN] > 2 * MEMORY:
             table[line, HITS] *= MEMORY / table[line, SEEN]
             table[line, SEEN] = MEMORY
-        if time - table[line, LAST_FAULT] > _FORGIVE_TIME:
+        if time - table[line, LAST_FAULT] > _FORGIVE_TIME and table[line, SEEN] >= MEMORY:
             table[line, PATIENCE] = table[line, LEAST_BAR] = 0
         table[line, BAR] = max(_bar(table[line, SEEN], table[line, HITS]), table[line, LEAST_BAR])
         table[line, RUN_SEEN] = table[line, RUN_HITS] = 0
