@@ -4,8 +4,7 @@ import argparse
 import sys
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
-
-from confluent_kafka.admin import TopicMetadata
+from typing import Any
 
 from driftwire.cli.options import add_broker_option, add_config_option, config_from
 from driftwire.config.schema import Config
@@ -62,7 +61,7 @@ def _lines(config: Config, messages: int) -> Iterator[Line]:
         yield Line("FAIL", str(error))
 
 
-def _own_topics(config: Config, existing: Mapping[str, TopicMetadata]) -> Iterator[Line]:
+def _own_topics(config: Config, existing: Mapping[str, Any]) -> Iterator[Line]:
     missing = ", ".join(topic.name for topic in own_topics(config) if topic.name not in existing)
     if missing and config.topics.create:
         yield Line("ok", f"The worker will create {missing}.")
@@ -75,9 +74,7 @@ def _own_topics(config: Config, existing: Mapping[str, TopicMetadata]) -> Iterat
             )
 
 
-def _sources(
-    config: Config, router: Router, existing: Mapping[str, TopicMetadata], most: int
-) -> Iterator[Line]:
+def _sources(config: Config, router: Router, existing: Mapping[str, Any], most: int) -> Iterator[Line]:
     contents, is_whole = Contents(router), True
     for topic in router.topics:
         if topic in existing:

@@ -19,6 +19,7 @@ _SPACES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None, "\x1a": None, "\0": None}
 )
 _CURLY_QUOTED = re.compile(r"(?<![^\s\[{,])[“”„‘’]([^“”„‘’\"\n]*)[“”‘’](?![^\s\]},:])")
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _QUOTED_IN_PROBLEM = re.compile(r"(?:, but (?:found|got))? ?(?:'.*'|\".*\")")
 
 
@@ -45,6 +46,7 @@ def read_document(path: Path) -> Entry:
 def parse_document(text: str, name: str, folder: Path = Path()) -> Entry:
     text = re.sub(r"\r+\n?", "\n", text).translate(_SPACES)
     text = re.sub(r"(?m)^[ \t]+|[ \t]+$|(?<=[:-])\t+", lambda space: space[0].expandtabs(4), text)
+    text = _CODE_FENCE.sub("", text)
     text = _CURLY_QUOTED.sub(r'"\1"', text)
     try:
         roots = [root for root in yaml.compose_all(text, yaml.SafeLoader) if not _is_null(root)]

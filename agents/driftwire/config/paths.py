@@ -21,6 +21,7 @@ class Path:
     """`key`, `headers`, `envelope`, or empty for the value."""
     steps: tuple[Any, ...] = field(init=False)
     """Names, indexes and at most one `EACH`."""
+    is_batch: bool = field(init=False)
 
     def __post_init__(self) -> None:
         root = _ROOT.match(self.text)
@@ -35,6 +36,7 @@ class Path:
             raise ValueError("a path with at most one [*]")
         object.__setattr__(self, "root", root[1] if root else "")
         object.__setattr__(self, "steps", steps)
+        object.__setattr__(self, "is_batch", EACH in steps)
 
 
 def _steps(text: str) -> tuple[Any, ...]:

@@ -28,6 +28,7 @@ _MISSING = (
 )
 _WORDS = {"true": 1.0, "false": 0.0, **dict.fromkeys(_MISSING, math.nan)}
 _LONGEST_NUMBER = 400
+_NUMBER_TYPES = (int, float, Decimal, Real)
 
 
 def read_scalar(value: object) -> float | str:
@@ -35,6 +36,9 @@ def read_scalar(value: object) -> float | str:
 
     Raises ValueError for a list, an object or anything else that is not one value.
     """
+    if type(value) is float:
+        # Adding zero turns -0.0 into 0.0, so that equal values have equal bytes.
+        return value + 0.0 if -LARGEST_NUMBER <= value <= LARGEST_NUMBER else math.nan
     if isinstance(value, str):
         text = normal_text(value.strip())
         if len(text) > _LONGEST_NUMBER:
@@ -42,13 +46,11 @@ def read_scalar(value: object) -> float | str:
         if not _NUMBER.fullmatch(text):
             return _WORDS.get(text.lower(), text)
         value = float(text)
-    if isinstance(value, float | int | Real | Decimal):
+    if isinstance(value, _NUMBER_TYPES):
         try:
-            number = float(value)
+            return read_scalar(float(value))
         except (OverflowError, ValueError):
             return math.nan
-        # Adding zero turns -0.0 into 0.0, so that equal values have equal bytes.
-        return number + 0.0 if abs(number) <= LARGEST_NUMBER else math.nan
     if value is None:
         return math.nan
     if isinstance(value, date | time | UUID):

@@ -40,10 +40,14 @@ def secrets_of(section: Any) -> frozenset[str]:
     return frozenset(field.name for field in dataclasses.fields(section) if not field.repr)
 
 
+def _is_section(kind: object) -> bool:
+    return dataclasses.is_dataclass(kind)
+
+
 def keys_of(section: type) -> Iterator[Key]:
     """Every key that may be written in a section, with those of its subsections. Model names aside."""
     for name, kind in types_of(section).items():
-        if dataclasses.is_dataclass(kind) and isinstance(kind, type):
+        if _is_section(kind):
             yield from ((name, *key) for key in keys_of(kind))
         elif section is not Config or name != "models":
             yield (name,)
@@ -91,18 +95,23 @@ def _field(entry: Entry, section: type, key: Key, name: str) -> Iterator[tuple[K
         yield from _field(entry, ModelConfig, ("defaults",), name)
     elif secret in secrets_of(section):
         yield (*key, secret), Setting(_secret(entry, (*key, name), in_file=kind is None), entry.origin)
+    elif kind is None and entry.value is None and secrets_of(section):
+        # It may be the rest of a password that holds a comma, or follows `password:` with no space.
+        raise ConfigError(
+            f"{entry.origin}: an unknown key with no value in {spelled(key)}. "
+            "Put a space after each colon, and quotes round passwords."
+        )
     elif kind is None:
         raise ConfigError(f"{entry.origin}: {_unknown(section, key, name)}")
     elif section is Config and name == "models":
         for model, child in _models(entry).items():
             yield ("models", model), Setting(None, child.origin)
             yield from _section(child, ModelConfig, ("models", model))
-    elif dataclasses.is_dataclass(kind):
+    elif _is_section(kind):
         # `predictions: scores` and `tdx: false` are short for the section's first key.
         first = next(iter(types_of(kind)))
         if isinstance(entry.value, str) and first in ("topic", "enabled"):
             entry = dataclasses.replace(entry, value={first: entry})
-        assert isinstance(kind, type)
         yield from _section(entry, kind, (*key, name))
     elif entry.value is not None or NoneType in get_args(kind):
         yield (*key, name), Setting(_typed(entry, kind, (*key, name)), entry.origin)

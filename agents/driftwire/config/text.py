@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from itertools import repeat
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,7 +36,13 @@ def encoding_of(sample: bytes) -> str:
 
 
 def decode_text(data: bytes) -> str:
-    return data.decode(encoding_of(data), "replace").lstrip("\ufeff")
+    """Lines that are UTF-8 stay so: a file that was edited on two systems can hold both kinds."""
+    encoding = encoding_of(data)
+    if encoding.startswith(("utf-16", "utf-32")):
+        return data.decode(encoding, "replace").lstrip("\ufeff")
+    lines = data.splitlines(keepends=True)
+    encodings = ("utf-8" if _decodes(line + b"\n", "utf-8") else encoding for line in lines)
+    return "".join(map(bytes.decode, lines, encodings, repeat("replace"))).lstrip("\ufeff")
 
 
 def _decodes(sample: bytes, encoding: str) -> bool:

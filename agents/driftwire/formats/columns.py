@@ -79,7 +79,8 @@ def merge(parts: Sequence[Rows]) -> Rows:
 def spans(starts: Ints, widths: Ints) -> Ints:
     """The indexes of several ranges, end to end."""
     ends = np.cumsum(widths)
-    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - widths), widths)
+    indexes: Ints = np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - widths), widths)
+    return indexes
 
 
 def take(rows: Rows, index: Ints) -> Rows:

@@ -11,6 +11,7 @@ from driftwire.formats.wire.json import parse_json
 from driftwire.formats.wire.message import Message, Opened
 
 ABSENT: Final = object()
+CONTAINERS: Final = frozenset((dict, list))
 
 
 def follow(value: Any, steps: Sequence[Any]) -> Any:
@@ -36,7 +37,7 @@ def leaves(
     else:
         items = ((list_names[n] if n < len(list_names) else f"x{n}", item) for n, item in enumerate(value))
     for inner, item in items:
-        if not isinstance(item, dict | list):
+        if type(item) not in CONTAINERS:
             yield inner, item
         elif inner not in ignored:
             yield from leaves(item, inner, (), ignored)
@@ -78,19 +79,18 @@ class Fields:
         return ABSENT, None
 
     def get(self, path: Path) -> Any:
-        steps = path.steps
-        if EACH in steps:
-            steps = tuple(self.row if step is EACH else step for step in steps)
-        elif self.is_own(path):
-            steps = (self.row, *steps)
-        return follow(self._root(path), steps)
+        root = self._root(path) if path.root else self.opened.body
+        if path.is_batch:
+            return follow(root, [self.row if step is EACH else step for step in path.steps])
+        if type(root) is list and self.is_own(path):
+            root = root[self.row] if self.row < len(root) else ABSENT
+        return follow(root, path.steps)
 
     def is_own(self, path: Path) -> bool:
         """Whether each row has its own value at this path, and not one shared by the batch."""
-        if EACH in path.steps:
-            return True
-        indexed = bool(path.steps) and isinstance(path.steps[0], int)
-        return not path.root and isinstance(self.opened.body, list) and not indexed
+        if path.is_batch or path.root or type(self.opened.body) is not list:
+            return path.is_batch
+        return not path.steps or type(path.steps[0]) is not int
 
     def _root(self, path: Path) -> Any:
         if not path.root:
@@ -112,7 +112,7 @@ class Fields:
             with suppress(Refusal):
                 return message.registry.decode(message, "key")
         if not structured and not key.startswith(b'"'):
-            return _bare_key(key)
+            return bare_key(key)
         try:
             parsed = parse_json(key, message.limits.nesting)
         except Refusal:
@@ -120,7 +120,7 @@ class Fields:
         return follow(parsed, ["payload"]) if is_envelope(parsed) else parsed
 
 
-def _bare_key(key: bytes) -> object:
+def bare_key(key: bytes) -> object:
     text = key.decode("utf-8", "replace")
     if text.isprintable() and "\ufffd" not in text:
         return text

@@ -7,19 +7,18 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeVar
 
-from driftwire.config.paths import EACH, Path
+from driftwire.config.paths import Path
 from driftwire.config.ranges import LONGEST_NAME
 from driftwire.config.scalars import id_text, kind_of
 from driftwire.config.schema import SourceConfig
 from driftwire.config.sources import Kind
-from driftwire.formats.fields import ABSENT, Fields, leaves
+from driftwire.formats.fields import ABSENT, CONTAINERS, Fields, leaves
 from driftwire.formats.messages import Refusal
 from driftwire.formats.rules import Texts, ValueRules
 from driftwire.formats.times import read_time
 from driftwire.formats.wire.catalog import FIELDS, wire_format
 
 FIELD_OF: dict[Kind, str] = {"predictions": "prediction", "labels": "label", "features": "features"}
-_WHOLE_VALUE = Path("$")
 _Result = TypeVar("_Result")
 
 
@@ -48,12 +47,13 @@ class Reading:
             texts = wire.paths[field] if setting is None else (setting,) if isinstance(setting, str) else ()
             self.paths[field] = tuple(Path(text) for text in texts if text)
         # With `features: $`, the fields that mean something else are no features.
-        self._taken = {_leaf_name(p) for paths in self.paths.values() for p in paths if not p.root}
+        used = (path for paths in self.paths.values() for path in paths if not path.root)
+        self._taken = set(map(_leaf_name, used)) if Path("$") in self.paths["features"] else set()
         self.paths |= dict.fromkeys(unwanted, ())
         self.picked = {} if "features" in unwanted else _picked_features(source.features)
         self.every_path = (*(path for paths in self.paths.values() for path in paths), *self.picked.values())
-        self.batch_paths = [path for path in self.every_path if EACH in path.steps]
-        self.is_plain_json = source.format == "json" and all(path.root != "key" for path in self.every_path)
+        self.batch_paths = [path for path in self.every_path if path.is_batch]
+        self.is_json = source.format == "json"
 
     def model_name(self, fields: Fields) -> str | None:
         return _read("model", id_text, fields.first(self.paths["model"])[0])
@@ -72,7 +72,7 @@ class Reading:
                 raise Refusal("value", f"The label has no id at {self._where('id')}, so it can join nothing.")
         values = self.feature_values(fields, found["features"], rules) if "features" in found else {}
         if values:
-            row.features = _feature_codes(values, rules, texts)
+            row.features = _read("feature", rules.features, values, texts) or None
         if rules.segments:
             row.segments = tuple(
                 _read(f"segment {key!r}", rules.code, segment_value(key, values, fields), texts)
@@ -131,12 +131,15 @@ class Reading:
         if value is None:
             return {}
         if not isinstance(value, dict | list):
-            if not any(EACH in path.steps for path in self.paths["features"]):
+            if not any(path.is_batch for path in self.paths["features"]):
                 raise Refusal("value", f"The features are {kind_of(value)}, not an object or a list.")
             value = [value]
-        taken = self._taken if _WHOLE_VALUE in self.paths["features"] else set()
-        found = leaves(value, "", rules.feature_names, rules.ignored | taken if taken else rules.ignored)
-        values = dict(islice((leaf for leaf in found if leaf[0] not in taken), limits.features + 1))
+        taken = self._taken
+        if type(value) is dict and CONTAINERS.isdisjoint(map(type, value.values())):
+            values = {name: item for name, item in value.items() if name not in taken} if taken else value
+        else:
+            found = leaves(value, "", rules.feature_names, rules.ignored | taken)
+            values = dict(islice((leaf for leaf in found if leaf[0] not in taken), limits.features + 1))
         if len(values) > limits.features:
             raise Refusal(
                 "features",
@@ -148,17 +151,6 @@ class Reading:
                 "features", f"A feature's name is over {LONGEST_NAME} characters, or is not Unicode."
             )
         return values
-
-
-def _feature_codes(values: Mapping[str, object], rules: ValueRules, texts: Texts) -> dict[str, float] | None:
-    codes = {}
-    for name, value in values.items():
-        if name not in rules.ignored:
-            try:
-                codes[name] = rules.feature(name, value, texts)
-            except ValueError as error:
-                raise Refusal("value", f"The feature {name!r} {error}. Put it in `ignore`.") from None
-    return codes or None
 
 
 def _is_unicode(text: str) -> bool:
@@ -179,9 +171,8 @@ def segment_path(key: str) -> Path:
 
 
 def _leaf_name(path: Path) -> str:
-    return "".join(f".{step}" if isinstance(step, str) else f"[{step}]" for step in path.steps).removeprefix(
-        "."
-    )
+    parts = (f".{step}" if isinstance(step, str) else f"[{step}]" for step in path.steps)
+    return "".join(parts).removeprefix(".")
 
 
 def _picked_features(setting: str | tuple[str, ...] | Mapping[str, str] | None) -> dict[str, Path]:

@@ -42,8 +42,15 @@ class Router:
             feeds[feed.topic].append(feed)
         rules = rules_by_model(config)
         self._topics = {name: Topic(own, rules) for name, own in feeds.items()}
+        self._blocking = {
+            name
+            for name, topic in self._topics.items()
+            if self.registry and (topic.reads_keys() or not topic.is_json())
+        }
         self._scanners = {
-            name: Scanner(topic, config.limits) for name, topic in self._topics.items() if is_scannable(topic)
+            name: Scanner(topic, config.limits)
+            for name, topic in self._topics.items()
+            if name not in self._blocking and is_scannable(topic)
         }
         self.topics = list(feeds)
         """Every topic to read, if it exists."""
@@ -58,7 +65,7 @@ class Router:
 
     def blocks(self, topic: str) -> bool:
         """Whether routing this topic may wait for Schema Registry."""
-        return self.registry is not None and not self._topics[topic].is_plain_json
+        return topic in self._blocking
 
     def read(self, messages: Slice, index: int, texts: Texts) -> tuple[list[tuple[str, Row]], Refusal | None]:
         """One message's rows by model, and why it or a part of it is refused."""

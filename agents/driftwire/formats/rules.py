@@ -89,11 +89,23 @@ class ValueRules:
         code = code_of(value, texts)
         return math.nan if code in self._markers else code
 
-    def feature(self, name: str, value: object, texts: Texts) -> float:
-        code = self.code(value, texts)
-        return (
-            _text_code(number_name(code), texts) if name in self.categorical and code < TEXT_FLOOR else code
-        )
+    def features(self, values: Mapping[str, object], texts: Texts) -> dict[str, float]:
+        codes = {}
+        for name, value in values.items():
+            if name in self.ignored:
+                continue
+            try:
+                code = read_scalar(value)
+            except ValueError as error:
+                raise ValueError(f"{name!r} {error}. Put it in `ignore`") from None
+            if isinstance(code, str):
+                code = _text_code(code, texts)
+            if code in self._markers:
+                code = math.nan
+            elif name in self.categorical and code < TEXT_FLOOR:
+                code = _text_code(number_name(code), texts)
+            codes[name] = code
+        return codes
 
     def label(self, value: object, texts: Texts) -> float:
         code = self.code(unwrapped(value), texts)
@@ -102,7 +114,7 @@ class ValueRules:
     def prediction(self, value: object, texts: Texts) -> float:
         """Takes a class, a number, a score, or the probabilities of the classes in a list or by name."""
         value = unwrapped(value)
-        if isinstance(value, list | dict):
+        if isinstance(value, (list, dict)):
             return self._likeliest(value, texts)
         code = self.code(value, texts)
         if self._threshold is None or not code < TEXT_FLOOR:
@@ -117,7 +129,7 @@ class ValueRules:
         return np.where(usable, codes + 0.0, np.nan)
 
     def categories(self, codes: Floats, texts: Texts) -> Floats:
-        """`feature` for a categorical column that has been through `codes`."""
+        """`features` for a categorical column that has been through `codes`."""
         numbers = codes < TEXT_FLOOR
         distinct, places = np.unique(codes[numbers], return_inverse=True)
         result = codes.copy()

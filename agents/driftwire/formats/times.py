@@ -62,7 +62,9 @@ def _from_text(text: str) -> datetime | int | float:
         if _EPOCH_TEXT.fullmatch(text) and not _COMPACT_DATE.fullmatch(text):
             return int(text) if text.lstrip("-").isdigit() else float(text)
         try:
-            return datetime.fromisoformat(_ZONE_NAME.sub(lambda name: "Z" if name[1] else "", text.upper()))
+            named = text.endswith(("]", "UTC", "GMT"))
+            iso = _ZONE_NAME.sub(lambda name: "Z" if name[1] else "", text) if named else text
+            return datetime.fromisoformat(iso.upper())
         except ValueError:
             pass
     raise ValueError(f"{text[:40]!r} is neither ISO 8601 nor an epoch number")

@@ -4,19 +4,22 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from driftwire.config.paths import Path
 from driftwire.config.ranges import LONGEST_NAME, is_model_name
 from driftwire.config.scalars import normal_text
 from driftwire.config.schema import SourceConfig
 from driftwire.config.sources import KINDS, Feed, Kind
 from driftwire.formats.fields import Fields
 from driftwire.formats.messages import Refusal
-from driftwire.formats.reading import Reading, Row
+from driftwire.formats.reading import Reading, Row, segment_path
 from driftwire.formats.rules import Texts, ValueRules
 from driftwire.formats.wire.message import Message
 
 DEFAULT_MODEL = "default"
 _MOST_ROWS = 65_535
 """What `Rows.position` can number, less one for a refusal."""
+_MOST_VALUES = 1_000_000
+"""Features that a batch's rows share could otherwise make a small message cost seconds."""
 
 
 @dataclass
@@ -34,15 +37,21 @@ class Topic:
         """`rules` has those of each configured model, and under None those of all others."""
         self._rules = rules
         self.audiences = _audiences(feeds)
-        self.is_plain_json = all(audience.reading.is_plain_json for audience in self.audiences)
         self._listed = {model for audience in self.audiences for model in audience.models}
         self._members = [frozenset(audience.models) for audience in self.audiences]
 
     def rules_of(self, model: str) -> ValueRules:
         return self._rules.get(model) or self._rules[None]
 
-    def all_rules(self) -> set[ValueRules]:
-        return {self._rules[model] for model in (*self._listed, None)}
+    def is_json(self) -> bool:
+        return all(audience.reading.is_json for audience in self.audiences)
+
+    def segment_paths(self) -> set[Path]:
+        return {segment_path(key) for model in (*self._listed, None) for key in self._rules[model].segments}
+
+    def reads_keys(self) -> bool:
+        paths = [path for audience in self.audiences for path in audience.reading.every_path]
+        return any(path.root == "key" for path in (*paths, *self.segment_paths()))
 
     def models_of(self, audience: int, name: str | None) -> list[str]:
         """The models that a record goes to, if it names this one or none."""
@@ -68,10 +77,6 @@ class Topic:
                 passed_over |= self._read_as(number, message, texts, rows, faults)
             except Refusal as refusal:
                 faults.append(refusal)
-        if len(rows) > _MOST_ROWS:
-            return [], Refusal(
-                "rows", f"The message gives more than {_MOST_ROWS:,} rows over all its models."
-            )
         if len(self.audiences) > 1:
             # On a shared topic, what one reading cannot use may be meant for another.
             telling = [fault for fault in faults if fault.cause not in ("absent", "decode")]
@@ -93,7 +98,7 @@ class Topic:
             return True
         fields = Fields(message, opened)
         count = fields.count_rows(reading.batch_paths)
-        passed_over = count == 0
+        passed_over, values = count == 0, 0
         for fields.row in range(count):
             models: list[str] = []
             try:
@@ -101,15 +106,19 @@ class Topic:
                 by_rules: dict[ValueRules, Row | None] = {}
                 for model in models:
                     if (rules := self.rules_of(model)) not in by_rules:
-                        by_rules[rules] = reading.row(fields, rules, texts)
+                        row = by_rules[rules] = reading.row(fields, rules, texts)
+                        values += len(row.features) if row and row.features else 0
                 passed_over |= None in by_rules.values()
                 rows += [(model, row) for model in models if (row := by_rules[self.rules_of(model)])]
             except Refusal as refusal:
                 fault = refusal if count == 1 else Refusal(refusal.cause, f"Row {fields.row}: {refusal}")
                 fault.model = models[0] if len(models) == 1 else None
                 faults.append(fault)
-            if len(rows) > _MOST_ROWS:
-                break
+            if len(rows) > _MOST_ROWS or values > _MOST_VALUES:
+                rows.clear()
+                raise Refusal(
+                    "rows", f"The message gives over {_MOST_ROWS:,} rows or {_MOST_VALUES:,} feature values."
+                )
         return passed_over
 
 

@@ -98,7 +98,8 @@ def draft_from_topics(config: Config, topics: Mapping[Kind, str | None], options
     sources = {
         kind: guess.settings(kind, ids.get(kind), _given(options, kind)) for kind, guess in guesses.items()
     }
-    contents = Contents(Router(load_config(None, {"registry.url": config.registry.url, **sources}), 1))
+    settings = {"registry.url": config.registry.url, "defaults": sources}
+    contents = Contents(Router(load_config(None, settings), 1))
     notes = []
     for topic in dict.fromkeys(guess.topic for guess in guesses.values()):
         read = contents.read(samples[topic])

@@ -40,12 +40,12 @@ class TopicGuess:
             for index, value in enumerate(own.values)
             if value and len(value) <= limits.record_bytes
         ]
-        formats = Counter(filter(None, map(_format_of, messages)))
+        formats: Counter[Format] = Counter(found for found in map(_format_of, messages) if found)
         if not formats:
             framed = any(message.value[0] == 0 for message in messages)
             fix = "Pass --registry URL if it uses Schema Registry" if framed else "See docs/formats.md"
             raise DriftwireError(f"The messages of {topic} are in no format that Driftwire knows. {fix}.")
-        self.format = formats.most_common(1)[0][0]
+        self.format: Format = formats.most_common(1)[0][0]
         self.values: dict[str, list[Any]] = defaultdict(list)
         """Of every path in the messages."""
         for message in messages:

@@ -83,7 +83,9 @@ def _joins(name: str, model: ModelContents, is_whole: bool) -> Iterator[Line]:
 
 
 def _excerpt(value: bytes) -> str:
-    text = value[:_LONGEST_EXAMPLE].decode("utf-8", "replace")
+    text = " ".join(value[:_LONGEST_EXAMPLE].decode("utf-8", "replace").split())
+    if any(character < " " for character in text):
+        return f"{len(value):,} bytes of binary data"
     return f"{text}..." if len(value) > _LONGEST_EXAMPLE else text
 
 
@@ -100,7 +102,7 @@ def _described(model: str, row: Row, texts: Texts) -> str:
     ]
     if row.features:
         parts.append(f"features {_some({key: name(code) for key, code in row.features.items()})}")
-    if row.segments:
+    if not all(map(math.isnan, row.segments)):
         parts.append(f"segments {' '.join(map(name, row.segments))}")
     return ", ".join(parts)
 

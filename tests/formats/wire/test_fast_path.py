@@ -21,9 +21,11 @@ CONFIGS = [
         "threshold: 0.5\npositive_class: cat\nmissing: [-200, a]\ncategorical: [a]\nignore: [b]\n"
         "segments: [b, id]",
         "timezone: Europe/Oslo\nfeature_names: [p]\npredictions: {features: $, prediction: 'features[0]'}",
+        "labels: {id: $key}\npredictions: {id: $key, features: $}",
         "models: {a: {threshold: 1}, cat: {predictions: {id: features.a, features: [a, time]}}, '7': }",
     )
 ]
+KEYS = [b"a1", None, b"\0\0\0\7", b'"7"', b" ", b"\xff", b""]
 numbers = st.one_of(st.integers(-300, 300), st.integers(), st.floats(), st.floats(0, 2e18))
 words = st.sampled_from(
     ["a", "cat", " cat", "7", "1.0", "true", "", "NaN", "-200", "é", "e\u0301", "*", '"', "\ud800"]
@@ -65,13 +67,14 @@ def outcome(routed):
 
 
 def assert_paths_agree(config, topic, values, monkeypatch):
+    keys = [KEYS[n % len(KEYS)] for n in range(len(values))]
     with monkeypatch.context() as patch:
         patch.setattr("driftwire.formats.router.FEWEST_MESSAGES", len(values) + 1)
-        general = route(Router(config, 3), topic, values)
+        general = route(Router(config, 3), topic, values, keys)
     with monkeypatch.context() as patch:
         patch.setattr("driftwire.formats.router.FEWEST_MESSAGES", 1)
         patch.setattr(scanner, "FEWEST_MESSAGES", 1)
-        assert outcome(route(Router(config, 3), topic, values)) == outcome(general)
+        assert outcome(route(Router(config, 3), topic, values, keys)) == outcome(general)
     assert not any("cannot be read (" in letter.reason for letter in general.dead_letters)
 
 

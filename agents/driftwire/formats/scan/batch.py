@@ -3,12 +3,13 @@
 import numpy as np
 
 from driftwire.formats.columns import spans
+from driftwire.formats.fields import bare_key
 from driftwire.formats.messages import Slice
 from driftwire.formats.rules import Texts, ValueRules
 from driftwire.formats.scan import plan as at
 from driftwire.formats.scan.kernels import NO_TIME, NULL
 from driftwire.formats.scan.plan import Plan
-from driftwire.formats.scan.tokens import BAD_ID, NO_TOKEN, Tokens
+from driftwire.formats.scan.tokens import BAD_ID, NO_TOKEN, Tokens, id_of
 from driftwire.log import NO_LAYOUT, OWN_TIME, Rows
 from driftwire.values import NO_ID, Floats, Ints
 
@@ -43,7 +44,7 @@ class Batch:
                 return np.full(len(message), np.nan)
             return rules.codes(tokens.codes(column(field), texts))
 
-        ids = tokens.ids(column(at.ID))
+        ids = self._key_ids(message) if at.IN_KEY in table[at.ID] else tokens.ids(column(at.ID))
         time_tokens = column(at.TIME)
         times = tokens.times(time_tokens, rules.zone)
         own_time = times != NO_TIME
@@ -75,6 +76,12 @@ class Batch:
             if widths.any()
             else np.zeros(0),
             texts=texts,
+        )
+
+    def _key_ids(self, message: Ints) -> Ints:
+        keys = map(self.messages.keys.__getitem__, message.tolist())
+        return np.array(
+            [BAD_ID if not key or key[:1] == b'"' else id_of(bare_key(key)) for key in keys], np.int64
         )
 
     def _features(

@@ -56,9 +56,9 @@ def _scaled(digits: int, power: int) -> float:
     """The float nearest to `digits * 10**power`, by products of twice the precision; NaN if in any doubt."""
     if abs(power) > _POWERS:
         return np.nan
-    high, ten = float(digits), _TENS[_POWERS + power]
+    high, ten = float(digits), float(_TENS[_POWERS + power])
     if digits < 2**53 and abs(power) <= 22:
-        return high * ten if power >= 0 else high / _TENS[_POWERS - power]
+        return high * ten if power >= 0 else high / float(_TENS[_POWERS - power])
     product = high * ten
     # Dekker's method gives the rounding error of that product exactly.
     a, b = high * _SPLIT - (high * _SPLIT - high), ten * _SPLIT - (ten * _SPLIT - ten)
@@ -182,7 +182,8 @@ def tokenize(
         at = _past_spaces(data, start)
         if (data[at] != _OPEN_OBJECT) | (ends[message] - start > longest):
             at = -1
-        first, depth, shape = token, 0, np.int64(0)
+        # With a literal 0 for `shape`, numba would compile `_key` a second time.
+        first, depth, shape = token, 0, len(closers)
         while at >= 0:
             start, byte = at, data[at]
             if byte | _LOWER_CASE == _OPEN_OBJECT:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from driftwire.config.paths import Path
 from driftwire.formats.fields import ABSENT, Fields
 from driftwire.formats.messages import Refusal
 from driftwire.formats.reading import Reading, segment_value
@@ -13,6 +14,8 @@ from driftwire.values import Ints
 
 ID, TIME, PREDICTION, LABEL, MUST_BE_NULL, NEEDS_ID, SEGMENTS = range(7)
 """Places in `Plan.fields`. Each holds a value's number from 1, but `NEEDS_ID`, which is a flag."""
+IN_KEY = -1
+"""In place of the id's number."""
 
 
 class Plan(NamedTuple):
@@ -20,6 +23,10 @@ class Plan(NamedTuple):
     names: list[str]
     features: Ints
     """The number of each named feature's value, negated if it is categorical."""
+
+
+def has_key_id(reading: Reading) -> bool:
+    return reading.paths["id"] == (Path("$key"),)
 
 
 def plan_for(template: Fields, reading: Reading, rules: ValueRules) -> Plan | None:
@@ -33,7 +40,8 @@ def plan_for(template: Fields, reading: Reading, rules: ValueRules) -> Plan | No
     except Refusal:
         return None
     fields = [
-        *(template.first(reading.paths[field])[0] for field in ("id", "time")),
+        IN_KEY if has_key_id(reading) else template.first(reading.paths["id"])[0],
+        template.first(reading.paths["time"])[0],
         *(unwrapped(found.get(kind, ABSENT)) for kind in ("predictions", "labels")),
         lone,
         int("labels" in found and "predictions" not in found),

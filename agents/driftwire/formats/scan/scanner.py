@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass, field
-from itertools import chain
 
 import numpy as np
 
@@ -11,10 +10,9 @@ from driftwire.config.schema import Limits
 from driftwire.formats.columns import spans, take
 from driftwire.formats.fields import ABSENT, Fields
 from driftwire.formats.messages import Refusal, Slice
-from driftwire.formats.reading import segment_path
 from driftwire.formats.rules import ValueRules
 from driftwire.formats.scan.batch import Batch
-from driftwire.formats.scan.plan import Plan, plan_for
+from driftwire.formats.scan.plan import Plan, has_key_id, plan_for
 from driftwire.formats.scan.tokens import NO_TOKEN, Tokens, groups_of
 from driftwire.formats.topic import Topic
 from driftwire.formats.wire.message import Message, Opened
@@ -40,14 +38,17 @@ class _Shape:
 
 
 def is_scannable(topic: Topic) -> bool:
-    """Whether each message is one row, with all of its fields in the value and its model in one place."""
+    """Whether each message is one row with its model in one place, and all but its id in the value."""
     readings = [audience.reading for audience in topic.audiences]
-    segments = [segment_path(key) for rules in topic.all_rules() for key in rules.segments]
+    paths = topic.segment_paths()
+    for reading in readings:
+        paths.update(reading.picked.values(), () if has_key_id(reading) else reading.paths["id"])
+        paths.update(*(own for field, own in reading.paths.items() if field != "id"))
     return (
-        topic.is_plain_json
+        topic.is_json()
         and len({reading.paths["model"] for reading in readings}) == 1
-        and not any(reading.batch_paths or reading.paths["row"] for reading in readings)
-        and not any(path.root for path in chain(segments, *(reading.every_path for reading in readings)))
+        and not any(reading.paths["row"] for reading in readings)
+        and not any(path.root or path.is_batch for path in paths)
     )
 
 

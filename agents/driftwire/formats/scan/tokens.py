@@ -97,7 +97,7 @@ class Tokens:
         hashes = map(xxh3_64_intdigest, self._bytes(tokens[direct], kinds[direct] == PLAIN_TEXT))
         ids = np.full(len(tokens), NO_ID, np.int64)
         ids[direct] = np.fromiter(hashes, np.uint64).view(np.int64) | 1
-        self._fill(ids, tokens, ~direct & (kinds != NULL), _id_of, BAD_ID)
+        self._fill(ids, tokens, ~direct & (kinds != NULL), id_of, BAD_ID)
         return ids
 
     def times(self, tokens: Ints, zone: tzinfo) -> Ints:
@@ -142,7 +142,7 @@ def _terminated(buffer: bytes, starts: Ints, ends: Ints) -> tuple[bytes, Ints]:
     return joined.tobytes(), zeros
 
 
-def _id_of(value: object) -> int:
+def id_of(value: object) -> int:
     text = id_text(value)
     return NO_ID if text is None else id_code(text)
 

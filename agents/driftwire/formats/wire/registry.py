@@ -23,6 +23,7 @@ _FRAME_BYTES = {b"\0": 5, b"\1": 17}
 # The registry's own "not found" codes. A plain 404 comes from a wrong URL or a proxy, and is an outage.
 _NOT_FOUND = range(40400, 40500)
 _TIMEOUT_SECONDS = 5
+_MISS_SECONDS = 5
 
 
 def open_message(message: Message) -> Opened:
@@ -51,7 +52,7 @@ class _Client:
         except (ValueError, OSError) as error:
             raise ConfigError(f"The `registry` settings cannot be used: {error}.") from None
         self._url = config.url
-        self._missing: TTLCache[tuple[object, ...], None] = TTLCache(maxsize=4096, ttl=60)
+        self._missing: TTLCache[tuple[object, ...], None] = TTLCache(maxsize=4096, ttl=_MISS_SECONDS)
 
     def config(self) -> dict[str, object]:
         return {}
