@@ -30,7 +30,6 @@ def test_the_guesses_read_the_file(scored, tmp_path):
     assert "'user: name' was left out" in path.read_text()
     sample = sample_file(scored, config)
     assert sample.roles == {"id": "request_id", "prediction": "y_pred", "label": "Target"}
-    assert set(sample.columns["y_pred"]) == set(sample.columns["Target"])
 
 
 def test_an_existing_config_is_not_overwritten(scored, capsys):

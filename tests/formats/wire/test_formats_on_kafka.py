@@ -94,6 +94,23 @@ def test_init_writes_a_config_that_passes_check(examples, registry, flags, wire,
     assert ("2 of 2 labels join" in output) == ("--labels-topic" in flags)
 
 
+def test_a_config_from_a_file_reads_that_file_once_it_is_sent(deployment, tmp_path, capsys):
+    file, path = tmp_path / "scored.csv", tmp_path / "guessed.yaml"
+    file.write_text("y_pred;Target;PT08.S1\n" + "".join(f"0,{n};{n % 2};{n}\n" for n in range(10, 70)))
+    topics = [
+        "--predictions-topic",
+        deployment.topics.predictions,
+        "--labels-topic",
+        deployment.topics.labels,
+    ]
+    deployment.create_sources(1, 1, 0)
+    assert main(["init", str(file), "--broker", deployment.broker.address, *topics, "-o", str(path)]) == 0
+    assert main(["send", str(file), "-c", str(path)]) == 0
+    assert main(["check", "-c", str(path)]) == 0
+    output = capsys.readouterr().out
+    assert "60 of 60 labels join" in output and "PT08.S1=69" in output
+
+
 def test_check_explains_what_is_wrong(deployment, capsys):
     topics = deployment.topics
     predictions = [
