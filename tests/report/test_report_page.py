@@ -168,7 +168,8 @@ def test_incidents_are_told_once_with_their_ending(tmp_path):
     recorder = Recorder()
     for repeated in (event(1), event(1), event(2), event(3, detector="input", summary="Labels stopped")):
         recorder.add_event(repeated)
-    recorder.add_event(event(4, incident="i1", kind="settled", details={"returned": True}))
+    recorder.add_event(event(4, incident="i1", kind="settled", details={"returned": False}))
+    recorder.add_event(event(5, incident="i1", kind="settled", details={"returned": True}))
     text = text_of(recorder, tmp_path)
     assert "Drift found: 2 incidents" in text and "1 fault in the feed" in text
     assert (text.count("Recall of m fell"), text.count("back to normal"), text.count("still open")) == (

@@ -11,7 +11,7 @@ from driftwire.report.fan import fan_chart
 from driftwire.report.figure import AMBER, BLUE, GREY, PALE_BLUE, RED, Figure
 from driftwire.report.prose import quality_table
 from driftwire.report.recorder import ModelRecord
-from driftwire.values import Floats
+from driftwire.values import ROW_CLOCK_END, SECOND, Floats
 
 _RATES = {"tpr": "Recall", "tnr": "Specificity", "ppv": "Precision", "npv": "Negative predictive value"}
 _OUTPUTS = {"prediction": "Predictions", "label": "Labels"}
@@ -20,6 +20,7 @@ _CATEGORIES = (
     *("#9c755f", "#ff9da7", "#a0cbe8", "#5f6caf", "#86bc9b", "#d4a6c8"),
 )
 _MOST_QUIET_SHARES = 12
+_MOST_RATES = 8
 _MOST_MISSING = 8
 _COARSE_SAMPLES = 120
 
@@ -83,15 +84,23 @@ def _alarmed_first(figures: list[Figure]) -> list[Figure]:
 
 def _rates(record: ModelRecord) -> Iterator[Figure]:
     times = record.series.times.tolist()
-    for name in record.series.subjects("rate")[:16]:
+    # Of many classes' rates, those that moved most are shown.
+    found = sorted(
+        record.series.subjects("rate"),
+        key=lambda name: -np.nanstd(record.series.parts("rate", name)["value"]),
+    )
+    for name in [name for name in dict.fromkeys([*_RATES, *found]) if name in found][:_MOST_RATES]:
         parts = record.series.parts("rate", name)
-        figure = Figure(f"{_RATES[name]} ({name})" if name in _RATES else short(name))
+        rate, _, category = name.partition(":")
+        title = f"{_RATES.get(rate, rate)} ({rate})"
+        figure = Figure(f"{title} of class {short(category)}" if category else title)
         if "lower" in parts and "upper" in parts:
             figure.band("ordinary range", times, parts["lower"], parts["upper"], PALE_BLUE)
         if "reference" in parts:
             figure.line("reference", times, parts["reference"], GREY, "dash")
         figure.line("recent rate", times, parts["value"], BLUE)
-        figure.mark(_alarms(record, ("lfr",), name))
+        # One alarm speaks for all the rates, since they come from one confusion matrix.
+        figure.mark(_alarms(record, ("lfr",)))
         yield figure
 
 
@@ -138,7 +147,7 @@ def _share_chart(record: ModelRecord, subject: str) -> Figure:
     shares = {name: np.nan_to_num(values[rows]) for name, values in parts.items()}
     largest = sorted(shares, key=lambda name: -shares[name].max(initial=0))[: len(_CATEGORIES)]
     order = {name: place for place, name in enumerate(record.status.shares.get(subject, {}))}
-    shown = sorted(largest, key=lambda name: order.get(name, len(order)))
+    shown = sorted(largest, key=lambda name: (_as_number(name), order.get(name, len(order))))
     is_binned = subject in record.forecasts or (subject in _OUTPUTS and record.status.task == "regression")
     colours = (
         [_blue(step / max(len(shown) - 1, 1)) for step in range(len(shown))] if is_binned else _CATEGORIES
@@ -148,12 +157,21 @@ def _share_chart(record: ModelRecord, subject: str) -> Figure:
     if rest.max(initial=0) > 0.02:
         layers.append(("all others", rest, "#d5d8dd"))
     axis = {"range": [0, 1], "tickformat": ".0%", "hoverformat": ".1%"}
-    figure = Figure(_OUTPUTS.get(subject, short(subject)), layout={"yaxis": axis})
+    caption = "Low values are light, and high ones dark." if is_binned else ""
+    layout = {"yaxis": axis, "showlegend": not is_binned}
+    figure = Figure(_OUTPUTS.get(subject, short(subject)), caption, layout=layout)
     for name, values, colour in layers:
         options = {"stackgroup": "all", "fillcolor": colour, "line": {"width": 0, "color": colour}}
         figure.line(name, record.series.times[rows], values.round(3), colour, "solid", **options)
     figure.mark(_alarms(record, ("slwe",), subject))
     return figure
+
+
+def _as_number(name: str) -> float:
+    try:
+        return float(name)
+    except ValueError:
+        return np.inf
 
 
 def _blue(depth: float) -> str:
@@ -167,8 +185,9 @@ def _quality(record: ModelRecord) -> Iterator[Figure]:
     if len(rows) < 2:
         return
     times = series.times[rows]
+    lengths = np.diff(times) / (3600 * SECOND if times[0] >= ROW_CLOCK_END else SECOND)
     totals = {kind: np.nan_to_num(values[rows]) for kind, values in series.parts("records", "").items()}
-    figure = Figure("Records so far", layout={"yaxis": {"rangemode": "tozero"}})
+    figure = Figure("Records an hour" if times[0] >= ROW_CLOCK_END else "Records a row")
     styles = (
         ("features", _CATEGORIES[2], "solid"),
         ("predictions", BLUE, "solid"),
@@ -176,7 +195,9 @@ def _quality(record: ModelRecord) -> Iterator[Figure]:
     )
     for kind, colour, dash in (*styles, ("refused", RED, "solid")):
         if kind in totals and totals[kind].any():
-            figure.line(kind, times, totals[kind], colour, dash)
+            figure.line(kind, times[1:], np.maximum(np.diff(totals[kind]), 0) / lengths, colour, dash)
+    peak = max((value or 0 for trace in figure.traces for value in trace["y"]), default=0)
+    figure.layout["yaxis"] = {"range": [0, 1.2 * peak or 1]}
     figure.mark(_alarms(record, ("input",)))
     yield figure
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from driftwire.events import Event
 from driftwire.monitor.forecast import Forecast
-from driftwire.monitor.watch.wording import percent, short
+from driftwire.monitor.watch.wording import short
 from driftwire.report.figure import AMBER, BLUE, GREY, Figure, numbers, place
 from driftwire.values import Floats, from_datetime
 
@@ -70,8 +70,8 @@ def _shades(quantiles: Floats, edges: Floats) -> np.typing.NDArray[np.int64]:
 
 def _caption(forecast: Forecast) -> str:
     now, farthest = forecast.horizons[0], forecast.horizons[-1]
-    moved = f"{percent(now.distance)} of it has moved from the reference"
+    moved = f"distance from the reference {now.distance:.2f}"
     if forecast.method == "static":
         return f"No trend; {moved}."
     skill = "" if forecast.skill is None else f" (skill {forecast.skill:.2f})"
-    return f"Trending{skill}; {moved}, heading for {percent(farthest.distance)}."
+    return f"Trending{skill}; {moved}, heading for {farthest.distance:.2f}."

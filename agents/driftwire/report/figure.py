@@ -54,12 +54,12 @@ class Figure:
             return
         self.has_alarm = True
         self.layout["yaxis2"] = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
-        for kind, name, colour in (("drift", "alarm", RED), ("warning", "warning", AMBER)):
+        for kind, colour in (("drift", RED), ("warning", AMBER)):
             if chosen := [event for event in events if event.kind == kind]:
                 alarms = [from_datetime(event.time) for event in chosen]
                 changes = [from_datetime(event.change_time) for event in chosen]
-                self._uprights("change began", changes, colour, "dot", showlegend=chosen[0] is events[0])
-                self._uprights(name, alarms, colour, "solid")
+                self._uprights(changes, colour, "dot")
+                self._uprights(alarms, colour, "solid")
                 self.traces.append(
                     {
                         "type": "scatter",
@@ -75,10 +75,10 @@ class Figure:
                     }
                 )
 
-    def _uprights(self, name: str, times: list[int], colour: str, dash: str, **options: Any) -> None:
+    def _uprights(self, times: list[int], colour: str, dash: str) -> None:
         thrice = [time for time in times for _ in range(3)]
         heights = [0, 1, math.nan] * len(times)
-        self.line(name, thrice, heights, colour, dash, yaxis="y2", hoverinfo="skip", **options)
+        self.line("", thrice, heights, colour, dash, yaxis="y2", hoverinfo="skip", showlegend=False)
 
 
 def place(time: int) -> str | float:

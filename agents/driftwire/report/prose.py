@@ -14,6 +14,9 @@ from driftwire.values import from_datetime
 _LONGEST_SENTENCE = 400
 _MOST_NAMES = 5
 _DETECTORS = {"lfr": "Rates", "slwe": "Shares", "drifter": "Drifter", "error": "Error", "tdx": "Forecasts"}
+_KEY = (
+    '<span class="key"><i></i> alarm <i class="began"></i> change began <i class="warn"></i> warning</span>'
+)
 _FAULTLESS_JOINS = ("joined", "label_first")
 
 
@@ -35,7 +38,7 @@ def verdict(recorder: Recorder) -> str:
         if incidents:
             began = min(event.change_time for incident in incidents for event in incident.drifts)
             models = _names([incident.drifts[0].model for incident in incidents])
-            lines.append(f"It affects {models}, and the earliest change began at {_when(began)}.")
+            lines.append(f"It affects {models}. The earliest change began at {_when(began)}.")
     elif watched:
         mood, headline = "warn" if counts["faults"] or counts["creeps"] else "good", "No drift found"
         lines.append(f"No detector of the {counted(watched, 'model')} watched saw a change worth reporting.")
@@ -73,7 +76,8 @@ def model_heading(record: ModelRecord) -> str:
     if len(times):
         facts.append(f"{_when(int(times[0]))} to {_when(int(times[-1]))}")
     phases = "".join(_phase(detector, phase) for detector, phase in status.phases.items())
-    return f'<h2>Model {name(status.model)}</h2><p class="lead">{" · ".join(facts)} {phases}</p>'
+    key = _KEY if record.alarms else ""
+    return f'<h2>Model {name(status.model)}</h2><p class="lead">{" · ".join(facts)} {phases}{key}</p>'
 
 
 def quality_table(status: ModelStatus) -> str:
@@ -95,11 +99,13 @@ def _tallies(status: ModelStatus) -> Iterator[tuple[str, int]]:
 
 
 def _incident(incident: IncidentRecord) -> str:
-    first, *others = incident.drifts
+    first = incident.drifts[0]
+    # Harm to the model's quality leads, even where a shift in its inputs was seen sooner.
+    main, *others = sorted(incident.drifts, key=lambda event: not event.worse)
     is_fault = first.detector == "input"
     state = "still open at the end"
     if incident.ending:
-        level = "back to normal" if incident.has_returned else "settled at a new level"
+        level = "settled at a new level" if incident.stayed else "back to normal"
         state = f"{level} by {_when(incident.ending.time)}"
     mood = "warn" if is_fault else "bad"
     head = _head(
@@ -111,7 +117,7 @@ def _incident(incident: IncidentRecord) -> str:
     if len(incident.moved_features) > 1:
         rest.append(f"The features that moved most: {_names(incident.moved_features)}.")
     items = f"<ul>{''.join(f'<li>{line}</li>' for line in rest)}</ul>" if rest else ""
-    return f'<li class="{mood}">{head}<p>{sentence(first.summary)}</p>{items}</li>'
+    return f'<li class="{mood}">{head}<p>{sentence(main.summary)}</p>{items}</li>'
 
 
 def _head(mood: str, kind: str, model: str, when: str) -> str:

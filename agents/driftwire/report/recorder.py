@@ -36,8 +36,8 @@ class IncidentRecord:
     unlisted: int = 0
     moved_features: list[str] = field(default_factory=list)
     ending: Event | None = None
-    has_returned: bool = True
-    """Whether everything that has settled went back to its old level."""
+    stayed: set[tuple[str, str | None]] = field(default_factory=set)
+    """The detectors' subjects that settled at a new level, and have not gone back since."""
 
 
 class Recorder:
@@ -76,7 +76,11 @@ class Recorder:
         elif event.kind == "drift":
             self._add_drift(event)
         elif event.kind == "settled" and (incident := self.incidents.get(event.incident)):
-            incident.has_returned &= bool(event.details.get("returned"))
+            subject = (f"{event.detector} {event.subject}", event.segment)
+            if event.details.get("returned"):
+                incident.stayed.discard(subject)
+            elif len(incident.stayed) < _MARKS:
+                incident.stayed.add(subject)
             incident.ending = None if event.details.get("incident_open") else event
         record = self._record(event.model, _MODELS_WITH_ALARMS) if is_creep or event.kind == "drift" else None
         if record and len(record.alarms) < _MARKS:

@@ -10,6 +10,8 @@ from driftwire_models._compiled import compiled
 from driftwire_models.tdx._histogram import quantiles_of
 from driftwire_models.tdx._newton import Floats, softmax
 
+NARROWEST = 1e-140  # any value divided by this width stays finite
+
 
 @dataclass(frozen=True)
 class Bases:

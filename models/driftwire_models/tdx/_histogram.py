@@ -95,7 +95,7 @@ def spread(points: Floats, below: Floats, cells: int) -> Floats:
     bulk. Cells that follow the density's square root lie between the two.
     """
     quantiles = quantiles_of(points, below, _LEVELS)
-    length = np.append(0, np.cumsum(np.sqrt(np.diff(_LEVELS) * np.diff(quantiles))))
+    length = np.append(0, np.cumsum(np.sqrt(np.diff(_LEVELS) * np.maximum(np.diff(quantiles), 0))))
     position = 0.7 * length / max(length[-1], 1e-300) + 0.3 * _LEVELS
     inner = np.interp(np.linspace(position[0], position[-1], cells + 1), position, quantiles)
     low, high = points[np.flatnonzero(below > 0)[0] - 1], points[np.argmax(below >= below[-1])]
@@ -106,7 +106,7 @@ def quantiles_of(points: Floats, below: Floats, levels: Floats) -> Floats:
     """Invert a piecewise linear distribution function, which may have flat stretches."""
     upper = np.clip(np.searchsorted(below, levels), 1, len(below) - 1)
     rise = np.maximum(below[upper] - below[upper - 1], 1e-300)
-    share = np.clip((levels - below[upper - 1]) / rise, 0, 1)
+    share = np.clip(levels - below[upper - 1], 0, rise) / rise
     return np.asarray(points[upper - 1] + share * (points[upper] - points[upper - 1]))
 
 

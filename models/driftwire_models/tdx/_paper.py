@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from driftwire_models.tdx._density import Bases, Density
+from driftwire_models.tdx._density import NARROWEST, Bases, Density
 from driftwire_models.tdx._histogram import Histogram, count_cells, quantiles_of
 from driftwire_models.tdx._newton import Floats, Problem
 
@@ -105,7 +105,9 @@ def _fit(settings: Settings, bases: Bases, counts: Floats, values: Floats, times
 def _even_bases(settings: Settings, low: float, high: float) -> Bases:
     count = settings.bases
     width = settings.bandwidth or 0.85 * _extent(low, high) / count
-    return Bases(np.linspace(low, high, count), np.full(count, width), np.zeros(count, dtype=bool))
+    return Bases(
+        np.linspace(low, high, count), np.full(count, max(width, NARROWEST)), np.zeros(count, dtype=bool)
+    )
 
 
 def _extent(low: float, high: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from driftwire_models.tdx._density import Bases
+from driftwire_models.tdx._density import NARROWEST, Bases
 from driftwire_models.tdx._histogram import Histogram, quantiles_of, spread
 from driftwire_models.tdx._newton import Floats
 
@@ -17,26 +17,26 @@ def place_bases(histogram: Histogram, shifts: Floats) -> tuple[Bases, Histogram]
     if not counts.any():
         nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
         widths = nearest / 6 if len(gaps) else np.array([0.02 * (abs(atoms[0]) or 1.0)])
-        return Bases(atoms, widths, np.ones(len(atoms), dtype=bool)), pooled
+        return Bases(atoms, np.maximum(widths, NARROWEST), np.ones(len(atoms), dtype=bool)), pooled
 
     points, below = _pooled(histogram.edges, counts, shifts)
     if shifts.any():
         cuts = np.unique(spread(points, below, len(totals)))
-        pooled = Histogram(counts.sum() * np.diff(np.interp(cuts, points, below))[None], cuts, np.zeros(1))
+        pooled = Histogram(counts.sum() * np.diff(_below_at(cuts, points, below))[None], cuts, np.zeros(1))
     occupied = np.count_nonzero(counts.sum(axis=0))
     cells = int(max(2, min(1.35 * counts.sum() ** (1 / 3), 28, 0.75 * occupied)))
     cuts = spread(points, below, cells)
-    shares = np.interp(cuts, points, below)
+    shares = _below_at(cuts, points, below)
     lower, centres, upper = (
         quantiles_of(points, below, shares[:-1] + part * np.diff(shares)) for part in (0.25, 0.5, 0.75)
     )
     # A cell that reaches into an empty stretch is only as wide as its data.
     widths = np.minimum(np.diff(cuts), 2.5 * (upper - lower))
     widths[0], widths[-1] = max(widths[0], widths[1] / 2), max(widths[-1], widths[-2] / 2)
-    widths = np.maximum(widths, np.maximum(4 * np.spacing(np.abs(centres)), 1e-300))
+    widths = np.maximum(widths, np.maximum(100 * np.spacing(np.abs(centres)), NARROWEST))
     # The tail cells are tiny at a hard bound, so no mass leaks past it, and wide where the data thin out.
-    low = min(2 * cuts[0] - cuts[1], np.nextafter(cuts[0], -np.inf))
-    high = max(2 * cuts[-1] - cuts[-2], np.nextafter(cuts[-1], np.inf))
+    low = min(2 * cuts[0] - cuts[1], (centres - widths / 100).min())
+    high = max(2 * cuts[-1] - cuts[-2], (centres + widths / 100).max())
     bases = Bases(
         np.concatenate([centres, atoms]),
         np.concatenate([widths, np.full(len(atoms), np.median(widths) / 4)]),
@@ -64,6 +64,11 @@ def _pooled(edges: Floats, counts: Floats, shifts: Floats) -> tuple[Floats, Floa
         return edges, rows.sum(axis=0) / counts.sum()
     points = np.unique(edges[None, :] - shifts[:, None])
     below = np.sum(
-        [np.interp(points, edges - shift, row) for shift, row in zip(shifts, rows, strict=True)], axis=0
+        [_below_at(points, edges - shift, row) for shift, row in zip(shifts, rows, strict=True)], axis=0
     )
     return points, below / below[-1]
+
+
+def _below_at(x: Floats, points: Floats, below: Floats) -> Floats:
+    """As `np.interp`, whose slopes overflow across a bin that is only a few floating-point steps wide."""
+    return quantiles_of(below, points, x)

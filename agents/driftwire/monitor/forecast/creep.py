@@ -94,8 +94,8 @@ def creep_start(window: Window, config: TDXConfig, overshoot: float) -> int | No
         return None
     # Far from the reference both measures level off, but the median goes on moving.
     low, median, high = np.array([quantiles(row, window.edges, _QUARTILES) for row in window.counts]).T
-    if (spread := float(np.median(high - low))) <= 0:
-        return None
+    # The floor keeps a feature that steps from one constant to another finite.
+    spread = max(float(np.median(high - low)), 1e-6 * float(np.ptp(median)), 1e-300)
     away = np.sign(median[-1] - median[0]) * (median - median[0]) / spread
     return _ramp_start(away, times, sizes, end, 0.0)
 

@@ -62,8 +62,7 @@ def forecast(job: ForecastJob) -> Forecast:
     # Enough digits to tell values apart, also for a feature with a large offset.
     digits = int(4 - np.log10(tdx.bandwidths.min()))
     grid = np.unique(_rounded(_grid(spread, centres, tdx.bandwidths, weights), digits))
-    densities = tdx.pdf(grid, times)
-    densities /= np.reshape(np.trapezoid(densities, grid), (-1, 1))
+    densities = _densities(tdx, grid, times)
     moved, spilt = fit.departures(times)
     horizons = [
         Horizon(
@@ -152,6 +151,7 @@ def _event(job: ForecastJob, sighting: Sighting, fit: _Fit, breach: Breach) -> E
     was = quantiles(window.reference, window.edges, np.array([0.5]))[0]
     median, later = fit.tdx.quantile(0.5, fit.when([0, horizon]))
     what = "have moved from the reference" if is_distance else f"lie outside {low:.4g} to {high:.4g}"
+    model = "the model" if job.model == "default" else job.model
     moving = f"median {was:.4g}, now {median:.4g}"
     when = f"{breach.time:%Y-%m-%d %H:%M} UTC"
     if window.now < ROW_CLOCK_END:
@@ -174,7 +174,7 @@ def _event(job: ForecastJob, sighting: Sighting, fit: _Fit, breach: Breach) -> E
         before=round(float(before), 4),
         after=round(float(after), 4),
         worse=None,
-        summary=f"Feature {job.feature} of {job.model} is creeping ({moving}): {outlook}",
+        summary=f"Feature {job.feature} of {model} is creeping ({moving}): {outlook}",
         details={
             "limit": breach.limit,
             "threshold": limit,
@@ -200,6 +200,17 @@ def _grid(spread: Floats, centres: Floats, widths: Floats, weights: Floats) -> F
     steps = np.exp2(np.floor(np.log2(scales)))
     near = np.round(around / steps) * steps
     return np.union1d(even, near[(near > even[0] - margin) & (near < even[-1] + margin)])
+
+
+def _densities(tdx: TDX, grid: Floats, times: Floats) -> Floats:
+    """Rows that integrate to 1 by the trapezoid rule."""
+    middles = grid[:-1] + np.diff(grid) / 2
+    cells = np.convolve(np.diff(grid), [0.5, 0.5])
+    mass = tdx.pdf(grid, times) * cells
+    # Where the grid is too coarse for a peak, each point takes the mass nearest to it instead.
+    if (is_missed := np.abs(mass.sum(axis=1) - 1) > 0.05).any():
+        mass[is_missed] = np.maximum(np.diff(tdx.cdf(middles, times[is_missed]), prepend=0, append=1), 0)
+    return np.asarray(mass / mass.sum(axis=1, keepdims=True) / cells)
 
 
 def _history(window: Window, digits: int) -> list[Slice]:
