@@ -168,7 +168,7 @@ class FeatureWindows:
     def _look_for_creeps(self, may_start: bool) -> None:
         histograms, slot, config = self._histograms, self._slots.open, self._config.tdx
         has_reference = histograms.is_binned & (histograms.reference_ends <= self._slots.rows)
-        if not has_reference.any():
+        if not (may_start or self._creeps) or not has_reference.any():
             return
         latest = histograms.counts[:, max(slot - 2, 0) : slot + 1].sum(axis=1, dtype=np.float64)
         is_far = has_reference & are_far(latest, histograms.counts[:, REFERENCE], config)
