@@ -13,6 +13,7 @@ from driftwire.kafka.probe import probe, wait_for_cluster
 from driftwire.kafka.settings import addresses, aiokafka_settings, confluent_settings
 from tests.ops.certificates import Authority
 from tests.ops.local_server import post_server
+from tests.support.brokers import ApacheKafka
 
 
 @pytest.mark.parametrize("settings_of", [confluent_settings, aiokafka_settings])
@@ -85,3 +86,20 @@ def test_topics_that_exist_are_left_as_they_are(deployment):
         ensure_topics(kafka, [TopicSpec(name, 3)], create=False)
     assert ensure_topics(kafka, [TopicSpec(name, 3)]) == {name: 3}
     assert ensure_topics(kafka, [TopicSpec(name, 5)], create=False) == {name: 3}
+
+
+def test_a_broker_is_found_under_another_name_than_it_advertises(broker):
+    assert probe(KafkaConfig(brokers=f"localhost:{broker.port}"), timeout=60).brokers
+
+
+@pytest.mark.apache_kafka
+@pytest.mark.soak
+def test_an_advertised_address_that_is_closed_is_named(tmp_path):
+    closed = f"127.0.0.1:{free_port()}"
+    port = free_port()
+    advertised = {"advertised.listeners": f"PLAINTEXT://127.0.0.1:{port},OTHER://{closed}"}
+    with (
+        ApacheKafka(tmp_path, advertised, port=port, listeners={"OTHER": "PLAINTEXT"}) as kafka,
+        pytest.raises(Unreachable, match=f"gives its address as {closed}"),
+    ):
+        probe(KafkaConfig(brokers=kafka.addresses["OTHER"]))

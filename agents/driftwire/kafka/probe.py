@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, BrokerMetadata, ClusterMetadata
+from confluent_kafka.admin import AdminClient, BrokerMetadata, ClusterMetadata  # type: ignore[attr-defined]
 
 from driftwire.config.schema import KafkaConfig
 from driftwire.errors import ConfigError
@@ -17,6 +17,7 @@ from driftwire.kafka.settings import addresses, confluent_settings
 _log = logging.getLogger(__name__)
 
 _ATTEMPT_SECONDS = 0.5
+_SECONDS_FOR_A_NAME = 3.0
 _LONGEST_PAUSE = 15.0
 
 
@@ -41,7 +42,9 @@ def probe(kafka: KafkaConfig, timeout: float = 10.0) -> ClusterMetadata:
             if refusal := _refusal(kafka, failure):
                 raise AccessRefused(refusal)
         left = deadline - time.monotonic()
-        if left <= 0 or _all_closed(kafka, errors):
+        # A name such as `localhost` may have several addresses, which librdkafka tries in turn.
+        tried_each = timeout - left >= _SECONDS_FOR_A_NAME or not re.search("[A-Za-z]", kafka.brokers)
+        if left <= 0 or (tried_each and _all_closed(kafka, errors)):
             raise Unreachable(_unreachable(kafka, errors))
         patience = min(2 * patience, left)
 
