@@ -37,6 +37,12 @@ class Membership(NamedTuple):
         return self.member == earlier.member and 0 <= self.generation - earlier.generation <= 1
 
 
+def _report_unawaited(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiokafka finishes a commit that was cancelled, and its refusal in a rebalance is no error."""
+    if not isinstance(context.get("exception"), errors.KafkaError):
+        loop.default_exception_handler(context)
+
+
 class _GroupThread(driver.AIOKafkaConsumerThread):
     logger = FAUST_LOGGER
 
@@ -59,6 +65,7 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
         )
 
     async def on_start(self) -> None:
+        self.thread_loop.set_exception_handler(_report_unawaited)
         await super().on_start()
         await self._ensure_consumer()._fetcher.close()
 
