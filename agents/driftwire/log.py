@@ -13,12 +13,18 @@ from driftwire.errors import FormatVersionError
 from driftwire.values import Floats, Ints
 
 LOG_VERSION = 1
+_MAGIC = b"\xd7DW"
+"""So that a stray record is skipped, and not taken for one of a newer version."""
 
 # Bits of `Rows.flags`. A row with a prediction, a label or features has a value or a layout for it.
 OWN_TIME: Final = 1
 """`time` came from the record, not from Kafka's timestamp."""
 REFUSED: Final = 2
 """The record went to the dead-letter topic. The row only counts it."""
+BLANK_PREDICTION: Final = 4
+"""The record has a prediction, but it is null, NaN or a marker of missing values."""
+BLANK_LABEL: Final = 8
+"""Likewise for a label that came on its own. Inside a prediction, a null label is only not known yet."""
 
 ROW_BITS: Final = 16
 """`Rows.position` is `offset << ROW_BITS | row`, where `row` numbers the rows made from one message."""
@@ -77,7 +83,7 @@ class Mark(msgspec.Struct, frozen=True, array_like=True):
 
     source: Source
     time: int = 0
-    """The median `time` of the slice routed last (a median, so that a stray time moves nothing); 0 if none."""
+    """The median `time` of the slice routed last, so that a stray time moves nothing; 0 if none."""
     arrival: int = 0
     """Likewise for `arrival`."""
     caught_up: int = 0
@@ -106,7 +112,7 @@ class Tick:
 
 @dataclass(slots=True)
 class Notice:
-    """A fault of a topic that only a router can see. It becomes one `input` event however often it is sent."""
+    """A fault of a topic that only a router can see. It is one `input` event however often it is sent."""
 
     wall: int
     key: str
@@ -134,14 +140,16 @@ def partition_of(model: str, partitions: int) -> int:
 
 
 def encode(record: Record) -> bytes:
-    """One version byte, then MessagePack."""
-    return bytes([LOG_VERSION]) + plain.encode([_NAMES[type(record)], record])
+    """Three magic bytes, a version byte, then MessagePack."""
+    return _MAGIC + bytes([LOG_VERSION]) + plain.encode([_NAMES[type(record)], record])
 
 
 def decode(data: bytes) -> Record:
-    if data[0] > LOG_VERSION:
-        raise FormatVersionError("The internal log", data[0], LOG_VERSION)
-    name, body = plain.decode(memoryview(data)[1:])
+    if data[: len(_MAGIC)] != _MAGIC:
+        raise ValueError("not a record of the internal log")
+    if (version := data[len(_MAGIC)]) > LOG_VERSION:
+        raise FormatVersionError("The internal log", version, LOG_VERSION)
+    name, body = plain.decode(memoryview(data)[len(_MAGIC) + 1 :])
     if name == "chunk":
         return _chunk(body)
     return msgspec.convert(body, _PLAIN_TYPES[name])

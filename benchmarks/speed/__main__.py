@@ -6,6 +6,7 @@ _PARTS = {
     "tdx": "tdx",
     "drifter": "drifter",
     "replay": "replay",
+    "router": "router",
     "join": "join",
     "throughput": "service.throughput",
     "scale": "service.scale",

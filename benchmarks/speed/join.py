@@ -63,7 +63,7 @@ def main() -> None:
                 [done, waiting, (_resident_bytes() - base) / waiting, *stored, time.process_time() - started]
             )
     print_table(
-        "Predictions that get no label, with a checkpoint every million (target: 100 bytes each at ten million)",
+        "Predictions with no label, checkpointed every million (target: 100 bytes each at ten million)",
         [
             "records",
             "waiting",

@@ -7,7 +7,7 @@ HOLD_SECONDS = 300
 """How long a model's alert outlasts its series, so that a restart or a rebalance does not page twice."""
 
 _WHERE = "{{ $labels.model }}{{ if $labels.segment }} ({{ $labels.segment }}){{ end }}"
-_FEED_FAULTS_WITH_OWN_ALERT = "silence|labels_stopped|labels_unmatched"
+_FEED_FAULTS_WITH_OWN_ALERT = "silence|predictions_stopped|labels_stopped|labels_unmatched"
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ ALERTS = (
         "DriftwireSilentModel",
         "critical",
         "{{ $labels.model }} has stopped sending predictions",
-        _drift('detector="input", subject="silence"'),
+        _drift('detector="input", subject=~"silence|predictions_stopped"'),
     ),
     Alert(
         "DriftwireLabelsStopped",

@@ -70,6 +70,7 @@ tests:
       - {series: 'driftwire_drifting{model="a", detector="input", subject="silence"}', values: 1x2}
       - {series: 'driftwire_drifting{model="b", detector="input", subject="labels_stopped"}', values: 1x2}
       - {series: 'driftwire_drifting{model="c", detector="input", subject="amount"}', values: 1x2}
+      - {series: 'driftwire_drifting{model="d", detector="input", subject="predictions_stopped"}', values: 1x2}
     alert_rule_test:
       - alertname: DriftwireSilentModel
         eval_time: 1m
@@ -77,6 +78,10 @@ tests:
           - exp_labels: {severity: critical, model: a, detector: input, subject: silence}
             exp_annotations:
               summary: a has stopped sending predictions
+              runbook: docs/runbook.md#driftwiresilentmodel
+          - exp_labels: {severity: critical, model: d, detector: input, subject: predictions_stopped}
+            exp_annotations:
+              summary: d has stopped sending predictions
               runbook: docs/runbook.md#driftwiresilentmodel
       - alertname: DriftwireLabelsStopped
         eval_time: 1m

@@ -31,8 +31,9 @@ groups:
       summary: '{{ $labels.subject }} of {{ $labels.model }} is creeping past its limit'
       runbook: docs/runbook.md#driftwireforecastbreach
   - alert: DriftwireSilentModel
-    expr: (group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject="silence"}[300s])
-      or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject="silence"} < 300)) > 0
+    expr: (group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject=~"silence|predictions_stopped"}[300s])
+      or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject=~"silence|predictions_stopped"}
+      < 300)) > 0
     for: 0s
     labels:
       severity: critical
@@ -50,8 +51,8 @@ groups:
       summary: Labels of {{ $labels.model }} have stopped, or match no prediction
       runbook: docs/runbook.md#driftwirelabelsstopped
   - alert: DriftwireFeedFault
-    expr: (group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject!~"silence|labels_stopped|labels_unmatched"}[300s])
-      or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject!~"silence|labels_stopped|labels_unmatched"}
+    expr: (group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject!~"silence|predictions_stopped|labels_stopped|labels_unmatched"}[300s])
+      or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject!~"silence|predictions_stopped|labels_stopped|labels_unmatched"}
       < 300)) > 0
     for: 0s
     labels:

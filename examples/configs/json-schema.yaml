@@ -1,4 +1,4 @@
-# JSON Schema through Schema Registry. Needs: pip install 'driftwire[registry]'
+# JSON Schema through Schema Registry. Needs the extra `registry`.
 # The schema has the fields order_id, score and inputs. Labels are plain JSON on the topic `labels`.
 registry:
   url: http://localhost:8081

@@ -1,4 +1,4 @@
-# Seldon Core 2. Needs: pip install 'driftwire[registry]' (for protobuf; no registry is contacted).
+# Seldon Core 2. Needs the extra `registry` (for protobuf; no registry is contacted).
 # A label's id is the request's x-request-id:
 #   income-labels  {"id": "cf41", "row": 0, "label": 1}
 models:

@@ -174,3 +174,17 @@ def test_secrets_come_from_files_and_variables(load, tmp_path, monkeypatch):
 def test_a_secret_never_reaches_an_error(load, line):
     assert "hunter" not in error_of(load, f"kafka:\n  {line}\n")
     assert "hunter" not in error_of(load, "registry: {url: 'https://me:hunter2@host'}")
+
+
+def test_a_default_label_is_refused_in_label_order(load):
+    error = error_of(load, "judge_order: label\nmodels:\n  fraud: {default_label: 0}")
+    assert "models.fraud.default_label" in error and "judge_order: prediction" in error
+
+
+@pytest.mark.parametrize("topic", ["driftwire-log", "driftwire-state-changelog"])
+def test_an_internal_topic_is_no_source(load, topic):
+    assert "which Driftwire writes" in error_of(load, f"labels: {topic}")
+
+
+def test_a_models_name_is_spelled_as_in_records(load):
+    assert list(load("models:\n  cre\u0301dit: {threshold: 0.5}").models) == ["cr\u00e9dit"]

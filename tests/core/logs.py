@@ -23,7 +23,7 @@ def at(seconds):
 
 
 def rows_of(records, first_offset=0):
-    """Records have any of: model, id, time, arrival, prediction, label, features, segments, refused."""
+    """Keys, all optional: model, id, time, arrival, prediction, label, features, segments, refused, blank."""
     texts = {}
 
     def code(value):
@@ -42,7 +42,10 @@ def rows_of(records, first_offset=0):
         models=models,
         model=column(lambda r: models.index(r.get("model", "m")), np.int32),
         position=(first_offset + np.arange(len(records))) << log.ROW_BITS,
-        flags=column(lambda r: log.OWN_TIME * ("time" in r) | log.REFUSED * ("refused" in r), np.uint8),
+        flags=column(
+            lambda r: log.OWN_TIME * ("time" in r) | log.REFUSED * ("refused" in r) | r.get("blank", 0),
+            np.uint8,
+        ),
         id=column(lambda r: id_code(str(r["id"])) if "id" in r else NO_ID, np.int64),
         time=column(lambda r: at(r.get("time", r.get("arrival", 0))), np.int64),
         arrival=column(lambda r: at(r.get("arrival", r.get("time", 0))), np.int64),

@@ -192,4 +192,37 @@ def test_newer_formats_are_refused():
     with pytest.raises(FormatVersionError, match="newer Driftwire"):
         Monitor.restore(config(), b'{"version": 99}', {})
     with pytest.raises(FormatVersionError, match="newer Driftwire"):
-        log.decode(bytes([99]) + b"anything")
+        log.decode(b"\xd7DW" + bytes([99]) + b"anything")
+
+
+def test_a_stray_record_in_the_log_is_not_taken_for_a_newer_format():
+    with pytest.raises(ValueError, match="not a record"):
+        log.decode(b'{"model": "fraud"}')
+
+
+def faults(events):
+    return [(e.details["fault"], e.subject, e.kind) for e in events if e.detector == "input"]
+
+
+@pytest.mark.parametrize(
+    ("field", "flag"), [("prediction", log.BLANK_PREDICTION), ("label", log.BLANK_LABEL)]
+)
+def test_a_jump_in_missing_predictions_or_labels_is_counted_and_named(field, flag):
+    records, rng = classified(6000), np.random.default_rng(0)
+    for number, record in enumerate(records):
+        if rng.random() < (0.3 if 3000 <= number < 4000 else 0.05):
+            record |= {"prediction": None, "label": None, "blank": flag}
+    monitor = Monitor(config())
+    events = run(monitor, [chunk(ONE, records)]) + monitor.drain()
+    assert faults(events) == [("missing", field, "drift"), ("missing", field, "settled")]
+    assert abs(events[0].change_index - 3000) < 100
+    assert monitor.status("m").joins[f"missing_{field}"] == sum("blank" in record for record in records)
+
+
+def test_features_past_the_limit_of_names_give_one_warning():
+    records = [{"time": n, "features": {"amount": n % 7, f"tag{n // 100}": 1}} for n in range(600)]
+    monitor = Monitor(Config(limits=limits(features=4)))
+    events = run(monitor, [chunk(ONE, records[:350]), chunk(ONE, records[350:], 350)]) + monitor.drain()
+    (warning,) = [event for event in events if event.subject == "feature_names"]
+    assert (warning.kind, warning.index) == ("warning", 300)
+    assert "limits.features" in warning.summary

@@ -125,7 +125,7 @@ def test_a_partition_unheard_for_minutes_is_no_longer_waited_for():
     ]
     assert feed(merge, *ticks[:290]) == []
     assert feed(merge, *ticks[290:]) == [0]
-    assert merge.sources.counts()["stalled_sources"] == 1
+    assert merge.sources.quiet()["stalled"] == 1
 
 
 def test_downtime_of_all_routers_stalls_no_partition():

@@ -8,7 +8,7 @@ import signal
 import threading
 import time
 
-from driftwire.workers.topics import changelog_topic, log_topic
+from driftwire.config.sources import changelog_topic, log_topic
 from tests.integration import cluster
 
 MODELS = ("fraud", "churn", "spam", "clicks", "credit", "intent")

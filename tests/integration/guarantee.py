@@ -4,9 +4,9 @@ import json
 from collections import Counter, defaultdict
 
 from driftwire import log
+from driftwire.config.sources import changelog_topic, log_topic
 from driftwire.monitor.partition import Monitor
 from driftwire.workers import saved_state
-from driftwire.workers.topics import changelog_topic, log_topic
 from tests.integration.cluster import config_of, distinct_events
 
 

@@ -61,6 +61,9 @@ def test_tombstones_are_skipped_and_bad_records_are_dead_lettered(live):
     wait_for_predictions(live, 10, "mixed")
     letters = live.wait_until(lambda: live.broker.read(live.topics.dead_letters), "a dead letter")
     assert [letter.value() for letter in letters] == [b"\xff not JSON"]
+    assert (
+        sum(n for w in live.workers for n in w.metric("driftwire_passed_over_total", reason="tombstone")) == 2
+    )
 
 
 def test_a_record_larger_than_a_fetch_is_dead_lettered_and_passed(live):

@@ -8,8 +8,8 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import ConfigResource, NewPartitions
 
+from driftwire.config.sources import changelog_topic, log_topic
 from driftwire.workers import saved_state
-from driftwire.workers.topics import changelog_topic, log_topic
 from tests.integration import cluster, guarantee
 from tests.integration.cluster import prediction, predictions, wait_for_predictions
 from tests.support.brokers import EmbeddedBroker
@@ -77,7 +77,7 @@ def test_state_across_restarts(deployment):
         resource = ConfigResource("topic", topic)
         assert admin.describe_configs([resource])[resource].result(60)["cleanup.policy"].value == policy
 
-    deployment.send(log_topic(config), [b"\x00junk"] * 5)
+    deployment.send(log_topic(config), [b'{"stray": true}'] * 5)
     for deletion in admin.delete_records([TopicPartition(log_topic(config), 0, monitor.offset + 2)]).values():
         deletion.result(60)
     first_keys = set(guarantee.changelog(deployment)[0])

@@ -79,6 +79,12 @@ def test_a_stream_that_stops_while_predictions_go_on(own, cause):
     assert events[0].change_index == 2000
 
 
+def test_predictions_that_stop_while_features_go_on():
+    flags = np.where(np.arange(6000) // 2000 == 1, FEATURES, PREDICTION | FEATURES)
+    assert faults(events_of(flagged(flags))) == episode("predictions_stopped")
+    assert events_of(flagged(np.full(6000, FEATURES))) == []
+
+
 def test_a_short_silence_also_hastens_labels_that_stopped():
     flags = np.where((np.arange(1000) > 5) & (np.arange(1000) < 500), PREDICTION | LABEL_ARRIVED, PREDICTION)
     events = events_of(flagged(flags, np.arange(1000) / 100), silence=timedelta(seconds=2))

@@ -111,6 +111,14 @@ def has_data(stack, query):
     return any(value != "NaN" for series in result for _, value in series["values"])
 
 
+def without_data(stack, queries):
+    """A series that has only just come may take a few scrapes to show."""
+    deadline = time.monotonic() + 30
+    while (queries := [q for q in queries if not has_data(stack, q)]) and time.monotonic() < deadline:
+        time.sleep(1)
+    return queries
+
+
 @pytest.mark.parametrize("name", ["fleet", "model", "workers"])
 def test_every_dashboard_query_returns_data(stack, name):
     dashboard = json.loads((ROOT / f"deploy/grafana/dashboards/{name}.json").read_text())
@@ -121,10 +129,9 @@ def test_every_dashboard_query_returns_data(stack, name):
             series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
             queries.append(series.replace("}", f', {label}!=""}}'))
     assert len(queries) > 8
-    assert [query for query in queries if not has_data(stack, query)] == []
+    assert without_data(stack, queries) == []
 
 
 def test_every_grafana_alert_query_returns_data(stack):
     (group,) = yaml.safe_load((ROOT / "deploy/grafana/provisioning/alerting/rules.yml").read_text())["groups"]
-    queries = {rule["title"]: rule["data"][0]["model"]["expr"] for rule in group["rules"]}
-    assert [title for title, query in queries.items() if not has_data(stack, query)] == []
+    assert without_data(stack, [rule["data"][0]["model"]["expr"] for rule in group["rules"]]) == []

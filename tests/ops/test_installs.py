@@ -16,7 +16,7 @@ from tests.ops import dockerfile
 from tests.support.fixtures import require_tools
 
 ROOT = Path(__file__).resolve().parents[2]
-UV = [sys.executable, "-m", "uv", "--native-tls", "--quiet"]
+UV = [sys.executable, "-m", "uv", "--system-certs", "--quiet"]
 OUTSIDE = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "VIRTUAL_ENV")}
 
 

@@ -12,6 +12,7 @@ from driftwire.report import Recorder, write_report
 from driftwire.values import DAY, SECOND, to_datetime
 from tests.forecast.streams import START, summarise, times_over
 from tests.report import browser as chromium
+from tests.support.fixtures import skip_unless_required
 
 MARKUP = '<b id="mine">$x$ %{y}</b></script><img src=pic.png>&amp;'
 
@@ -65,7 +66,7 @@ def creep():
 @pytest.fixture(scope="module")
 def browser():
     if not (chromium.CHROMIUM and chromium.DRIVER):
-        pytest.skip("Chromium and chromedriver are not installed")
+        skip_unless_required("Chromium and chromedriver are not installed")
     with chromium.start() as started:
         yield started
 

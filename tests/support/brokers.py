@@ -71,7 +71,9 @@ class Broker:
         return AdminClient(confluent_settings(self.config))
 
     def producer(self, settings=None):
-        return Producer(confluent_settings(self.config) | (settings or {}))
+        # Or a batch that a new partition refused could land behind the next one.
+        in_order = {"enable.idempotence": self.is_apache}
+        return Producer(confluent_settings(self.config) | in_order | (settings or {}))
 
     def create_topic(self, name, partitions=1, settings=None):
         ensure_topics(self.config, [TopicSpec(name, partitions, settings or {})])

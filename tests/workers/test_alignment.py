@@ -28,6 +28,7 @@ def test_some_source_can_always_go_on_however_times_jump():
     alignment, times = Alignment(allowance=100), dict.fromkeys(sources, 0)
     for wall in range(1, 500):
         paused = alignment.too_far_ahead([Mark(source, time) for source, time in times.items()])
+        assert len(paused) < len(sources)
         source = chance.choice([source for source in sources if source not in paused])
         times[source] = chance.choice([1, 10**15, times[source] + chance.randrange(100)])
         alignment.note(source, times[source], wall, 60)

@@ -8,15 +8,16 @@ from typing import Any
 
 from driftwire.cli.options import add_broker_option, add_config_option, config_from
 from driftwire.config.schema import Config
+from driftwire.config.sources import changelog_topic, log_topic
 from driftwire.errors import DriftwireError
 from driftwire.formats.files import load_references
 from driftwire.formats.router import Router
 from driftwire.kafka.probe import probe
-from driftwire.observe.text import printable
 from driftwire.onboarding.contents import Contents
 from driftwire.onboarding.review import Line, review_models, review_topic
 from driftwire.onboarding.sample import sample_topic
-from driftwire.workers.topics import changelog_topic, log_topic, own_topics
+from driftwire.text import printable
+from driftwire.workers.topics import own_topics
 
 _FAILED = 1
 

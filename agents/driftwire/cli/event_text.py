@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from driftwire.events import Event
 from driftwire.monitor.forecast.message import Forecast
-from driftwire.observe.text import printable
+from driftwire.text import printable
 from driftwire.values import ROW_CLOCK_END, from_datetime
 
 _LONGEST_RECORD = 200

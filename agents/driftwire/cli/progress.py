@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from driftwire.observe.text import printable
+from driftwire.text import printable
 
 
 @contextmanager

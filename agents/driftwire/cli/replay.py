@@ -14,7 +14,7 @@ from driftwire.cli.options import add_config_option, config_from
 from driftwire.cli.progress import progress_bar
 from driftwire.config.schema import Config
 from driftwire.errors import DriftwireError
-from driftwire.observe.text import printable
+from driftwire.text import printable
 
 _DRIFT_FOUND = 1
 

@@ -3,7 +3,7 @@
 import argparse
 
 from driftwire.cli.options import add_broker_option, add_config_option, config_from
-from driftwire.observe.text import printable
+from driftwire.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,9 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     config = config_from(arguments)
 
+    from driftwire.config.scalars import normal_text
     from driftwire.workers.reset import request_reset
 
-    request_reset(config, arguments.model)
+    request_reset(config, normal_text(arguments.model))
     print(
         f"Asked for a reset of {printable(arguments.model)}. Its worker settles its open incidents and "
         "starts a new reference, or logs a warning if it has seen no such model."

@@ -9,7 +9,7 @@ from driftwire.cli.file_options import add_file_arguments, file_options
 from driftwire.cli.options import add_broker_option, add_config_option, config_from
 from driftwire.cli.progress import progress_bar
 from driftwire.events import stable_id
-from driftwire.observe.text import printable
+from driftwire.text import counted, printable
 from driftwire.values import SECOND
 
 
@@ -25,11 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     # Imported here, so that `--help` is instant.
     from driftwire.formats.files import open_history
-    from driftwire.formats.files.remarks import counted
     from driftwire.kafka.probe import probe
-    from driftwire.replay.outgoing import outgoing
-    from driftwire.replay.sender import Sender
     from driftwire.replay.summary import file_lines
+    from driftwire.send.outgoing import outgoing
+    from driftwire.send.sender import Sender
 
     config, options = config_from(arguments), file_options(arguments)
     probe(config.kafka)

@@ -14,7 +14,7 @@ from driftwire.cli.options import add_config_option, config_from
 from driftwire.errors import DriftwireError
 from driftwire.events import ANY_MODEL
 from driftwire.observe.client import fetch_status
-from driftwire.observe.text import printable
+from driftwire.text import printable
 
 _UNWRAPPED = 10_000
 

@@ -19,7 +19,7 @@ from driftwire.events import Event
 from driftwire.kafka.probe import probe
 from driftwire.kafka.settings import confluent_settings
 from driftwire.monitor.forecast.message import Forecast
-from driftwire.observe.text import printable
+from driftwire.text import printable
 
 _RECENT = 10
 _MOST_SORTED = 10_000

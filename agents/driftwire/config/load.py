@@ -13,6 +13,7 @@ from driftwire.config.ranges import check_ranges
 from driftwire.config.schema import Config
 from driftwire.config.settings import Key, Settings, read_settings
 from driftwire.config.sources import check_sources
+from driftwire.errors import ConfigError
 
 _Section = TypeVar("_Section")
 _COMMAND_LINE = "The command line"
@@ -30,7 +31,17 @@ def load_config(path: Path | None, overrides: Mapping[str, object] = {}) -> Conf
     check_ranges(settings)
     config = _build(settings)
     check_sources(config)
+    _check_judging(config)
     return config
+
+
+def _check_judging(config: Config) -> None:
+    for name, model in (("", config.defaults), *config.models.items()):
+        if model.default_label is not None and model.judge_order == "label":
+            raise ConfigError(
+                f"{f'models.{name}.' if name else ''}default_label cannot go with `judge_order: label`: one "
+                "class would come a whole `label_wait` after the other. Set `judge_order: prediction`."
+            )
 
 
 def _read_one(key: Key, entry: Entry) -> Settings:

@@ -12,6 +12,7 @@ from driftwire.errors import ConfigError
 from driftwire.events import ANY_MODEL
 
 MOST_SEGMENT_KEYS = 4
+MOST_CATEGORIES = 250
 LONGEST_NAME = 200
 """Of a model or a feature, in characters."""
 
@@ -93,7 +94,7 @@ _CHECKS: dict[str, _Check] = {
     "limits.nesting": _between(2, 200),
     "limits.features": _between(1, 10_000),
     "limits.batch_rows": _between(1, 65_535),
-    "limits.categories": _between(2, 10_000),
+    "limits.categories": _between(2, MOST_CATEGORIES),
     "limits.segments": _between(1, 10_000),
     "limits.models": _positive,
     "limits.held_predictions": _positive,

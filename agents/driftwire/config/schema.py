@@ -132,7 +132,7 @@ class Limits:
     models: int = 2000
     """For each partition of the internal log."""
     held_predictions: int = 10_000_000
-    """For each model."""
+    """For each partition of the internal log too."""
     merge_rows: int = 1_000_000
     """Rows that one partition of the internal log holds back to put them in order."""
 

@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_ty
 
 from driftwire.config import spelling
 from driftwire.config.document import Entry
+from driftwire.config.scalars import normal_text
 from driftwire.config.schema import Config, ModelConfig, Scalar
 from driftwire.config.text import decode_text
 from driftwire.errors import ConfigError
@@ -119,8 +120,8 @@ def _field(entry: Entry, section: type, key: Key, name: str) -> Iterator[tuple[K
 
 def _models(entry: Entry) -> dict[str, Entry]:
     if isinstance(entry.value, list) and all(isinstance(item.value, str) for item in entry.value):
-        return {str(item.value): Entry(None, item.origin) for item in entry.value}
-    return {name.strip(): child for name, child in _children(entry, ("models",)).items()}
+        return {normal_text(str(item.value)): Entry(None, item.origin) for item in entry.value}
+    return {normal_text(name.strip()): child for name, child in _children(entry, ("models",)).items()}
 
 
 def _unknown(section: type, key: Key, name: str) -> str:

@@ -1,4 +1,4 @@
-"""Which topic each model reads for each kind of record."""
+"""Which topic each model reads for each kind of record, and which topics are Driftwire's own."""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple, get_args
@@ -29,10 +29,22 @@ def feeds_of(config: Config) -> Iterator[Feed]:
                 yield Feed(model, kind, topic, source)
 
 
+def log_topic(config: Config) -> str:
+    return f"{config.group}-log"
+
+
+def changelog_topic(config: Config) -> str:
+    return f"{config.group}-state-changelog"
+
+
 def check_sources(config: Config) -> None:
-    outputs = (config.topics.events, config.topics.forecasts, config.topics.dead_letters)
+    outputs: tuple[str, ...] = (config.topics.events, config.topics.forecasts, config.topics.dead_letters)
+    outputs += (log_topic(config), changelog_topic(config))
     if len(set(outputs)) < len(outputs):
-        raise ConfigError("topics.events, topics.forecasts and topics.dead_letters must be three topics.")
+        raise ConfigError(
+            "topics.events, topics.forecasts and topics.dead_letters must be three topics, "
+            f"other than {log_topic(config)} and {changelog_topic(config)}."
+        )
     for model, kind, topic, source in feeds_of(config):
         key = f"models.{model}.{kind}" if model else kind
         if topic in outputs:

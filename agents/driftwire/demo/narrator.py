@@ -7,7 +7,7 @@ from rich.text import Text
 
 from driftwire.demo.story import CHANGES, ROWS_A_DAY, Change, Story
 from driftwire.events import Event
-from driftwire.observe.text import printable
+from driftwire.text import printable
 
 _MARGIN = 10
 _WIDEST = 140

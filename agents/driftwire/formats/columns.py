@@ -26,11 +26,12 @@ def to_columns(entries: Sequence[tuple[int, int, str, Row]], texts: Texts) -> Ro
     segments = [row.segments + (math.nan,) * (keys - len(row.segments)) for row in rows] if keys else []
     model = [models.setdefault(entry[2], len(models)) for entry in entries]
     layout = [layouts.setdefault(tuple(r.features), len(layouts)) if r.features else NO_LAYOUT for r in rows]
+    flags = [REFUSED * row.refused | OWN_TIME * (row.time is not None) | row.blank for row in rows]
     return Rows(
         models=list(models),
         model=np.array(model, np.int32),
         position=np.array([entry[0] for entry in entries], np.int64),
-        flags=np.array([REFUSED * row.refused | OWN_TIME * (row.time is not None) for row in rows], np.uint8),
+        flags=np.array(flags, np.uint8),
         id=np.array([NO_ID if row.id is None else id_code(row.id) for row in rows], np.int64),
         time=np.array(
             [arrival if row.time is None else row.time for _, arrival, _, row in entries], np.int64

@@ -17,6 +17,7 @@ from driftwire.formats.messages import Refusal
 from driftwire.formats.rules import Texts, ValueRules
 from driftwire.formats.times import read_time
 from driftwire.formats.wire.catalog import FIELDS, wire_format
+from driftwire.log import BLANK_LABEL, BLANK_PREDICTION
 
 FIELD_OF: dict[Kind, str] = {"predictions": "prediction", "labels": "label", "features": "features"}
 _Result = TypeVar("_Result")
@@ -31,6 +32,8 @@ class Row:
     features: dict[str, float] | None = None
     segments: tuple[float, ...] = ()
     refused: bool = False
+    blank: int = 0
+    """`BLANK_PREDICTION`, `BLANK_LABEL` or 0."""
 
 
 class Reading:
@@ -66,10 +69,13 @@ class Reading:
         row = Row(self._id(fields), self._time(fields, rules))
         if "predictions" in found:
             row.prediction = _read("prediction", rules.prediction, found["predictions"], texts)
+            row.blank = BLANK_PREDICTION * math.isnan(row.prediction)
         if "labels" in found:
             row.label = _read("label", rules.label, found["labels"], texts)
-            if row.id is None and "predictions" not in found:
+        if "labels" in found and "predictions" not in found:
+            if row.id is None:
                 raise Refusal("value", f"The label has no id at {self._where('id')}, so it can join nothing.")
+            row.blank = BLANK_LABEL * math.isnan(row.label)
         values = self.feature_values(fields, found["features"], rules) if "features" in found else {}
         if values:
             row.features = _read("feature", rules.features, values, texts) or None
@@ -123,7 +129,8 @@ class Reading:
 
     def _time(self, fields: Fields, rules: ValueRules) -> int | None:
         value = fields.first(self.paths["time"])[0]
-        return None if value in (ABSENT, None, "") else _read("time", read_time, value, rules.zone)
+        is_blank = value in (ABSENT, None, "") or (isinstance(value, float) and math.isnan(value))
+        return None if is_blank else _read("time", read_time, value, rules.zone)
 
     def feature_values(self, fields: Fields, value: Any, rules: ValueRules) -> dict[str, object]:
         """Ignored features are among them, since a segment may be one."""

@@ -15,6 +15,8 @@ Texts = dict[float, str]
 
 LONGEST_TEXT = 100
 """A longer text is told from others in full, but shown cut."""
+_CERTAINTIES = frozenset((0.0, 1.0))
+"""Probabilities, even where 0 marks a missing feature."""
 _VALUE_SETTINGS = (
     *("task", "positive_class", "threshold", "classes", "feature_names", "missing", "timezone"),
     *("categorical", "ignore", "segments"),
@@ -173,7 +175,7 @@ class ValueRules:
         scores = [scalar for scalar in scalars if isinstance(scalar, float)]
         if len(scores) < len(scalars):
             raise ValueError("holds more than class probabilities. Point the prediction's path inside it")
-        if any(map(math.isnan, scores)):
+        if any(math.isnan(score) or score in self._markers - _CERTAINTIES for score in scores):
             return math.nan
         if self._threshold is None:
             return classes[scores.index(max(scores))]

@@ -36,6 +36,11 @@ DROPPED: Final = 512
 """A prediction still waiting for its label was dropped, because too many are held."""
 LABEL_FOUND: Final = 1024
 """With `PREDICTION`: its label had come first."""
+BLANK_PREDICTION: Final = 2048
+"""A record's prediction was a missing value."""
+BLANK_LABEL: Final = 4096
+UNWATCHED_FEATURE: Final = 8192
+"""A feature got no column, because the model has had `limits.features` other names."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +69,8 @@ class Observations:
 
     def rows(self, flags: int) -> Ints:
         """The rows that have any of these flags."""
-        return (self.flags & flags != 0).nonzero()[0]
+        found: Ints = (self.flags & flags != 0).nonzero()[0]
+        return found
 
     def features_of(self, flag: int) -> Floats:
         """The feature vectors of `rows(FEATURES)` or `rows(SCORED)`. Not to be written to."""

@@ -109,7 +109,7 @@ class Monitor:
         loads = np.array([model.join.load() for model in self._models.values()], np.int64)
         budgets = (most, most, HELD_FEATURE_VALUES)
         levels = [_fair_level(held, budget) for held, budget in zip(loads.T, budgets, strict=True)]
-        over = (loads > levels).any(axis=1)
+        over = np.count_nonzero(loads > levels, axis=1).tolist()
         models = (model for model, is_over in zip(self._models.values(), over, strict=True) if is_over)
         return [event for model in models for event in model.shed(*levels)]
 
@@ -123,8 +123,8 @@ class Monitor:
         return status
 
     def partition_status(self) -> PartitionStatus:
-        counts = self._merge.counts | self._merge.sources.counts()
-        return PartitionStatus(len(self._models), len(self._merge), counts)
+        merge = self._merge
+        return PartitionStatus(len(self._models), len(merge), dict(merge.counts), merge.sources.quiet())
 
     def forecast_jobs(self, model: str) -> list[ForecastJob]:
         return self._models[model].watch.forecast_jobs()
@@ -160,7 +160,7 @@ class Monitor:
         monitor._last_upkeep = root["last_upkeep"]
         for name, keys in root["models"].items():
             model = monitor._models[name] = ModelMonitor(name, config, monitor._names.name_of)
-            monitor.changes += [f"{name}: {change}" for change in model.restore(reader, keys)]
+            monitor.changes += [f"Model {name!r}: {change}." for change in model.restore(reader, keys)]
         return monitor
 
     def digest(self) -> str:

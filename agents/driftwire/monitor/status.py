@@ -82,4 +82,6 @@ class PartitionStatus(msgspec.Struct):
     models: int
     held_rows: int
     counts: dict[str, int]
-    """`rows`, `repeated_rows`, `forced_rows`, `idle_sources`, `stalled_sources`, `rows_over_model_limit`."""
+    """`rows`, `repeated_rows`, `forced_rows`, `rows_over_model_limit`."""
+    quiet_sources: dict[str, int] = {}
+    """Source partitions that are `idle` or `stalled` now."""

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from driftwire.config.schema import Config
-from driftwire.observe.text import printable
+from driftwire.text import printable
 
 # They narrate every rebalance and reconnection; the worker says what matters in its own words.
 _LIBRARIES = ("aiokafka", "aiohttp", "faust", "mode", "numba")

@@ -26,12 +26,15 @@ def of_worker(status: WorkerStatus) -> Iterator[Reading]:
     for topic in status.lag | status.routed | status.dead_letters:
         yield Reading(metrics.DEAD_LETTERS, {"topic": topic}, status.dead_letters.get(topic, 0))
     yield from _each(metrics.MESSAGES, {}, "topic", status.routed)
+    yield from _each(metrics.PASSED_OVER, {"reason": "tombstone"}, "topic", _happened(status.tombstones))
+    yield from _each(metrics.PASSED_OVER, {"reason": "irrelevant"}, "topic", _happened(status.irrelevant))
     yield from _each(metrics.MISSING_TOPIC, {}, "topic", dict.fromkeys(status.missing_topics, 1))
     for number, partition in status.partitions.items():
         where = {"partition": str(number)}
         yield Reading(metrics.PARTITION_MODELS, where, partition.models)
         yield Reading(metrics.HELD_ROWS, where, partition.held_rows)
         yield from _each(metrics.ORDERING, where, "kind", partition.counts)
+        yield from _each(metrics.QUIET_SOURCES, where, "state", partition.quiet_sources)
     yield Reading(metrics.REBALANCES, {}, status.rebalances)
     yield Reading(metrics.FAILED_DELIVERIES, {}, status.failed_deliveries)
     yield Reading(metrics.CHECKPOINT_TIME, {}, status.checkpoints, "_count")

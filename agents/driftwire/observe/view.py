@@ -21,7 +21,9 @@ class WorkerStatus(msgspec.Struct, kw_only=True):
     routed: dict[str, int] = {}
     """Messages read, by source topic."""
     dead_letters: dict[str, int] = {}
-    """By source topic."""
+    tombstones: dict[str, int] = {}
+    irrelevant: dict[str, int] = {}
+    """Like the two before, by source topic: messages of other models, or of no kind that is watched."""
     missing_topics: list[str] = []
     rebalances: int = 0
     failed_deliveries: int = 0

@@ -8,9 +8,9 @@ import yaml
 
 from driftwire.config.schema import Config
 from driftwire.formats.files import FileOptions
-from driftwire.observe.text import printable
 from driftwire.onboarding.advice import Advice
 from driftwire.onboarding.draft import Draft
+from driftwire.text import printable
 
 _WIDTH = 100
 _WORTH_A_LOOK = (

@@ -7,8 +7,8 @@ from driftwire.events import Event
 from driftwire.formats.files import History
 from driftwire.formats.files.columns import ROLES
 from driftwire.formats.files.part import Part
-from driftwire.formats.files.remarks import counted
 from driftwire.monitor.status import ModelStatus
+from driftwire.text import counted
 from driftwire.values import ROW_CLOCK_END, to_datetime
 
 _MOST_NAMES = 12
@@ -31,6 +31,8 @@ _JOINS = {
     "unmatched_label": "labels had no prediction",
     "defaulted": "predictions took the default label",
     "dropped": "predictions were dropped at limits.held_predictions",
+    "missing_prediction": "predictions were missing values",
+    "missing_label": "labels were missing values",
 }
 
 
@@ -131,7 +133,7 @@ def _records(status: ModelStatus) -> str:
     nouns = {"predictions": "prediction", "labels": "label", "features": "feature vector"}
     sentence = ", ".join(counted(records[key], noun) for key, noun in nouns.items() if records[key])
     if records["predictions"] and records["labels"]:
-        pairs = status.joins["joined"] + status.joins["label_first"]
+        pairs = status.joins["joined"]
         sentence += f"; {pairs:,} of the labels joined a prediction"
         if not pairs:
             sentence += ". Check that the ids, and the models' names, are the same in both"

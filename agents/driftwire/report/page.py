@@ -11,11 +11,11 @@ from string import Template
 import msgspec
 
 from driftwire.errors import DriftwireError
-from driftwire.formats.files.remarks import counted
 from driftwire.report import prose
 from driftwire.report.charts import Section, sections
 from driftwire.report.figure import Figure
 from driftwire.report.recorder import ModelRecord, Recorder
+from driftwire.text import counted
 
 _MOST_BYTES = 2_950_000
 _MOST_FIGURES = 120

@@ -5,10 +5,10 @@ from datetime import datetime
 from html import escape
 from zoneinfo import ZoneInfo
 
-from driftwire.formats.files.remarks import counted
 from driftwire.monitor.status import ModelStatus
 from driftwire.monitor.watch.wording import moment, short
 from driftwire.report.recorder import IncidentRecord, ModelRecord, Recorder
+from driftwire.text import counted
 from driftwire.values import from_datetime
 
 _LONGEST_SENTENCE = 400
@@ -89,7 +89,7 @@ def quality_table(status: ModelStatus) -> str:
 
 def _tallies(status: ModelStatus) -> Iterator[tuple[str, int]]:
     yield from ((escape(kind), count) for kind, count in status.records.items())
-    yield "labels joined", sum(status.joins.get(outcome, 0) for outcome in _FAULTLESS_JOINS)
+    yield "labels joined", status.joins.get("joined", 0)
     for outcome, count in status.joins.items():
         if outcome not in _FAULTLESS_JOINS:
             yield escape(outcome.replace("_", " ")), count

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
 
+from driftwire.config.sources import changelog_topic
 from driftwire.errors import DriftwireError
 from driftwire.formats.router import Router
 from driftwire.monitor.partition import References
@@ -20,7 +21,7 @@ from driftwire.workers.runtime.group import Place
 from driftwire.workers.runtime.table import SnapshotTable
 from driftwire.workers.source_topics import SourceTopics
 from driftwire.workers.tasks import Tasks
-from driftwire.workers.topics import changelog_topic, check_partitions
+from driftwire.workers.topics import check_partitions
 
 _log = logging.getLogger(__name__)
 

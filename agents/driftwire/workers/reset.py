@@ -4,11 +4,11 @@ from confluent_kafka import KafkaError, Producer
 
 from driftwire import log
 from driftwire.config.schema import Config
+from driftwire.config.sources import log_topic
 from driftwire.errors import DriftwireError
 from driftwire.kafka.probe import probe
 from driftwire.kafka.settings import confluent_settings
 from driftwire.workers.clock import wall_time
-from driftwire.workers.topics import log_topic
 
 _SECONDS = 30
 

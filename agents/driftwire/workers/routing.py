@@ -139,8 +139,13 @@ class Routing:
             weight = sum(max(len(c.rows), len(c.rows.values) // _VALUES_PER_ROW) for _, c in routed.chunks)
             self._alignment.note(reader.source, reader.time, wall, weight)
         counts = context.counts
-        counts.routed[topic] = counts.routed.get(topic, 0) + messages
-        counts.dead_letters[topic] = counts.dead_letters.get(topic, 0) + len(routed.dead_letters)
+        for tally, more in (
+            (counts.routed, messages),
+            (counts.dead_letters, len(routed.dead_letters)),
+            (counts.tombstones, routed.tombstones),
+            (counts.irrelevant, routed.skipped),
+        ):
+            tally[topic] = tally.get(topic, 0) + more
         self._last_traffic = time.monotonic()
 
     def _follow_catalog(self) -> None:

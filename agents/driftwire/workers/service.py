@@ -15,6 +15,7 @@ from typing import TypeVar
 from aiokafka.errors import KafkaError
 
 from driftwire.config.schema import Config
+from driftwire.config.sources import log_topic
 from driftwire.errors import DriftwireError
 from driftwire.formats.router import Router
 from driftwire.kafka.errors import Unreachable
@@ -31,7 +32,7 @@ from driftwire.workers.runtime.app import ChunkApp
 from driftwire.workers.runtime.fetcher import Fetchers
 from driftwire.workers.runtime.outbox import Outbox
 from driftwire.workers.tasks import Tasks
-from driftwire.workers.topics import Catalog, log_topic, own_topics, prepare_topics
+from driftwire.workers.topics import Catalog, own_topics, prepare_topics
 from driftwire.workers.view import View
 
 _log = logging.getLogger(__name__)

@@ -9,6 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
 
 from driftwire.config.schema import Config
+from driftwire.config.sources import changelog_topic, log_topic
 from driftwire.errors import DriftwireError
 from driftwire.kafka.admin import TopicSpec, ensure_topics
 from driftwire.kafka.settings import confluent_settings
@@ -18,14 +19,6 @@ _HOUR_MS = 3_600_000
 _DAY_MS = 24 * _HOUR_MS
 _ADMIN_SECONDS = 10.0
 _ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
-
-
-def log_topic(config: Config) -> str:
-    return f"{config.group}-log"
-
-
-def changelog_topic(config: Config) -> str:
-    return f"{config.group}-state-changelog"
 
 
 def own_topics(config: Config) -> list[TopicSpec]:

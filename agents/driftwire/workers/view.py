@@ -46,6 +46,8 @@ class View:
             lag=lag,
             routed=dict(context.counts.routed),
             dead_letters=dict(context.counts.dead_letters),
+            tombstones=dict(context.counts.tombstones),
+            irrelevant=dict(context.counts.irrelevant),
             failed_deliveries=context.outbox.failures,
             last_checkpoint=min((each.saved_at for each in monitoring.owned.values()), default=time.time()),
             last_fit=self.worker.forecasting.published(),

@@ -64,6 +64,7 @@ def _rows(rows):
             "position": divmod(int(rows.position[n]), 1 << log.ROW_BITS),
             "model": rows.models[rows.model[n]],
             "refused": bool(rows.flags[n] & log.REFUSED),
+            "blank": int(rows.flags[n] & (log.BLANK_PREDICTION | log.BLANK_LABEL)),
             "id": int(rows.id[n]),
             "time": int(rows.time[n]) if rows.flags[n] & log.OWN_TIME else None,
             "arrival": int(rows.arrival[n]),

@@ -69,6 +69,22 @@ def test_one_topic_may_carry_every_kind(read, labels):
     assert found == [[1, None, None], [None, 0, None], [None, None, {"x0": 5}]]
 
 
+def test_a_missing_prediction_or_lone_label_is_flagged(read):
+    predictions = [{"prediction": value, "label": None} for value in (None, "NaN", -200, 0)]
+    assert read("blank", predictions, "missing: [-200]") == [log.BLANK_PREDICTION] * 3 + [0]
+    labels = [{"id": 1, "label": None}, {"id": 1, "label": False}]
+    assert read("blank", labels, topic="labels") == [log.BLANK_LABEL, 0]
+
+
+def test_a_marker_among_probabilities_is_no_class(read):
+    records = [{"prediction": [-200, -200]}, {"prediction": [0, 1]}]
+    assert read("prediction", records, "missing: [-200, 0]") == [None, 1]
+
+
+def test_a_time_of_nan_is_no_time(read):
+    assert read("time", [{"prediction": 1, "time": float("nan")}]) == [None]
+
+
 def test_ids_join_however_they_are_spelled(read):
     ids = read("id", [{"prediction": 1, "id": one} for one in (7, "7", 7.0, " 7 ", "007", 2**70, None, "")])
     assert ids == [id_code("7")] * 4 + [id_code("007"), id_code(str(2**70)), NO_ID, NO_ID]

@@ -5,8 +5,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from driftwire.formats.files.remarks import Remarks, counted, quoted
+from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.table import name_key
+from driftwire.text import counted
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _KNOWN_NAMES = {"model", "id", "time", "prediction", "label"}

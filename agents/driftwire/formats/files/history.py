@@ -22,10 +22,11 @@ from driftwire.formats.files.models import Models
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.part import Part
 from driftwire.formats.files.reader import TableReader
-from driftwire.formats.files.remarks import FileError, counted, quoted
+from driftwire.formats.files.remarks import FileError, quoted
 from driftwire.formats.files.spool import Spool, gathered
 from driftwire.formats.files.stream import STANDARD_INPUT, InputFile
 from driftwire.formats.topic import DEFAULT_MODEL
+from driftwire.text import counted
 from driftwire.values import ROW_CLOCK_END, SECOND, number_name
 
 Progress = Callable[[str, int, int], None]

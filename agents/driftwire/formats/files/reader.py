@@ -136,6 +136,8 @@ class TableReader:
             outcome = "passed over: no prediction, label or feature"
             self._remarks.tally("row", outcome, empty.sum(), batch.lines[empty][0], None)
         usable &= ~empty
+        if "prediction" in columns.roles and (blank := usable & np.isnan(block.prediction)).any():
+            self._remarks.tally("row", "had no prediction", blank.sum(), batch.lines[blank][0], None)
         return block if usable.all() else block[usable]
 
     def _codes(self, batch: Batch, name: str | None, texts: Texts) -> Floats:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from driftwire.errors import DriftwireError
+from driftwire.text import counted
 
 _LONGEST_QUOTE = 60
 _MOST_KINDS = 200
@@ -15,10 +16,6 @@ class FileError(DriftwireError):
 def quoted(value: object) -> str:
     text = str(value)
     return repr(text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}...")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 @dataclass

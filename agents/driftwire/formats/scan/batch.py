@@ -10,7 +10,7 @@ from driftwire.formats.scan import plan as at
 from driftwire.formats.scan.kernels import NO_TIME, NULL
 from driftwire.formats.scan.plan import Plan
 from driftwire.formats.scan.tokens import BAD_ID, NO_TOKEN, Tokens, id_of
-from driftwire.log import NO_LAYOUT, OWN_TIME, Rows
+from driftwire.log import BLANK_LABEL, BLANK_PREDICTION, NO_LAYOUT, OWN_TIME, Rows
 from driftwire.values import NO_ID, Floats, Ints
 
 
@@ -49,7 +49,8 @@ class Batch:
         times = tokens.times(time_tokens, rules.zone)
         own_time = times != NO_TIME
         unusual = np.array([plan is None for plan in found])[plan_of] | (ids == BAD_ID)
-        unusual |= (ids == NO_ID) & (table[at.NEEDS_ID][plan_of] == 1)
+        lone_label = table[at.LONE_LABEL][plan_of] == 1
+        unusual |= lone_label & (ids == NO_ID)
         unusual |= ~own_time & (tokens.kinds[time_tokens] != NULL)
         unusual |= tokens.kinds[column(at.MUST_BE_NULL)] != NULL
         self.done[message[unusual]] = False
@@ -59,16 +60,21 @@ class Batch:
             segments[:, key] = codes(at.SEGMENTS + key)
         arrival = self._arrivals[message]
         widths = np.array([len(plan.names) for plan in plans], np.int64)
+        prediction = rules.predictions(codes(at.PREDICTION), texts)
+        label = rules.labels(codes(at.LABEL), texts)
+        flags = own_time.astype(np.uint8) * np.uint8(OWN_TIME)
+        flags[np.isnan(prediction) & (table[at.PREDICTION][plan_of] != NO_TOKEN)] |= BLANK_PREDICTION
+        flags[np.isnan(label) & lone_label] |= BLANK_LABEL
         return Rows(
             models=[],
             model=np.zeros(0, np.int32),
             position=position,
-            flags=own_time.astype(np.uint8) * np.uint8(OWN_TIME),
+            flags=flags,
             id=ids,
             time=np.where(own_time, times, arrival),
             arrival=arrival,
-            prediction=rules.predictions(codes(at.PREDICTION), texts),
-            label=rules.labels(codes(at.LABEL), texts),
+            prediction=prediction,
+            label=label,
             segments=segments,
             layouts=[plan.names for plan in plans],
             layout=np.where(widths[plan_of] > 0, plan_of, NO_LAYOUT).astype(np.int32),

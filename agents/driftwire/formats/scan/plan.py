@@ -12,8 +12,8 @@ from driftwire.formats.rules import ValueRules, unwrapped
 from driftwire.formats.scan.tokens import NO_TOKEN
 from driftwire.values import Ints
 
-ID, TIME, PREDICTION, LABEL, MUST_BE_NULL, NEEDS_ID, SEGMENTS = range(7)
-"""Places in `Plan.fields`. Each holds a value's number from 1, but `NEEDS_ID`, which is a flag."""
+ID, TIME, PREDICTION, LABEL, MUST_BE_NULL, LONE_LABEL, SEGMENTS = range(7)
+"""Places in `Plan.fields`. Each holds a value's number from 1, but `LONE_LABEL`, which is a flag."""
 IN_KEY = -1
 """In place of the id's number."""
 

@@ -26,7 +26,7 @@ def wire_module(name: str) -> ModuleType:
     except ImportError as error:
         raise ConfigError(
             f"Schema Registry and Seldon's format need an extra ({error}). "
-            "Install it: pip install 'driftwire[registry]'"
+            "Install Driftwire with it, as in: pip install '.[registry]'"
         ) from None
 
 

@@ -1,6 +1,6 @@
 """Runs ordered rows through the join, stopping whenever the output is full."""
 
-from driftwire.log import NO_LAYOUT, OWN_TIME, REFUSED
+from driftwire.log import BLANK_LABEL, BLANK_PREDICTION, NO_LAYOUT, OWN_TIME, REFUSED
 from driftwire.monitor import contracts as stream
 from driftwire.monitor.join import layout as at
 from driftwire.monitor.join import steps
@@ -77,6 +77,13 @@ def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, column
             work.counts[at.N_REFUSED] += 1
             steps.emit(work, int64(NONE), int64(stream.REFUSED), NOTHING)
             continue
+        remarks = int64(0)
+        if rows[row, col.FLAGS] & BLANK_PREDICTION:
+            work.counts[at.MISSING_PREDICTION] += 1
+            remarks |= stream.BLANK_PREDICTION
+        if rows[row, col.FLAGS] & BLANK_LABEL:
+            work.counts[at.MISSING_LABEL] += 1
+            remarks |= stream.BLANK_LABEL
         if layout != NO_LAYOUT:
             for column in range(work.segments, len(work.at_hand)):
                 work.at_hand[column] = NOTHING
@@ -85,6 +92,8 @@ def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, column
                 column = columns[described + 1 + value]
                 if column >= 0:
                     work.at_hand[work.segments + column] = values[rows[row, col.FIRST_VALUE] + value]
+                else:
+                    remarks |= stream.UNWATCHED_FEATURE
 
         entry = int64(NONE)
         prediction, label = rows[row, col.PREDICTION], rows[row, col.LABEL]
@@ -101,3 +110,5 @@ def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, column
         if not is_missing(label):
             work.counts[at.N_LABELS] += 1
             steps.take_label(work, key, label, timed, entry)
+        if remarks:
+            steps.emit(work, entry, remarks, NOTHING)

@@ -49,6 +49,8 @@ OUTCOMES = (
     "defaulted",
     "dropped",
     "no_id",
+    "missing_prediction",
+    "missing_label",
 )
 (
     N_PREDICTIONS,
@@ -67,6 +69,8 @@ OUTCOMES = (
     DEFAULTED,
     DROPPED,
     WITHOUT_ID,
+    MISSING_PREDICTION,
+    MISSING_LABEL,
     DELAYS,
 ) = range(len(RECORDS) + len(OUTCOMES) + 1)
 
@@ -99,7 +103,7 @@ CURSORS: Final = 5
 
 MAX_VERSIONS: Final = 16
 """Predictions that may share an id by differing in a segment."""
-ROW_MARGIN: Final = MAX_VERSIONS + 4
+ROW_MARGIN: Final = MAX_VERSIONS + 5
 """The most output rows that one input row gives."""
 
 

@@ -88,11 +88,11 @@ class Sources:
         numbers: dict[str, int] = {}
         return np.array([numbers.setdefault(s.topic, len(numbers)) for s in self.progress], np.int64)
 
-    def counts(self) -> dict[str, int]:
+    def quiet(self) -> dict[str, int]:
         live = self._live().values()
         return {
-            "idle_sources": sum(self.uptime - progress.last_row >= _IDLE_AFTER for progress in live),
-            "stalled_sources": len(self._expected) - len(live),
+            "idle": sum(self.uptime - progress.last_row >= _IDLE_AFTER for progress in live),
+            "stalled": len(self._expected) - len(live),
         }
 
     def to_state(self) -> State:

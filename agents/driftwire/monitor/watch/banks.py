@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from driftwire.config.ranges import MOST_CATEGORIES
 from driftwire.config.schema import SLWEConfig
 from driftwire.monitor.contracts import State
-from driftwire.monitor.watch.coding import MOST_CATEGORIES, Codes
+from driftwire.monitor.watch.coding import Codes
 from driftwire.values import Floats
 from driftwire_models.signals import Signal
 from driftwire_models.slwe import SLWEJump

@@ -6,6 +6,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
+from driftwire.config.ranges import MOST_CATEGORIES
 from driftwire.monitor.contracts import State
 from driftwire.values import TEXT_FLOOR, Floats, Ints, NameOf, is_text
 from driftwire_models._compiled import compiled_in_place
@@ -16,7 +17,6 @@ Codes = NDArray[np.int16]
 MISSING: Final = -1
 POOLED: Final = 0
 """The code of the categories that have none of their own."""
-MOST_CATEGORIES = 250
 
 # Fields of a column's head.
 _SOURCE: Final = 0

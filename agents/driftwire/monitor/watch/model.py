@@ -131,7 +131,7 @@ class ModelWatch:
         if state["version"] > _VERSION:
             raise FormatVersionError(f"The saved state of model {model!r}", state["version"], _VERSION)
         watch = cls(model, config, limits)
-        return watch, [f"Model {model!r}: {change}." for change in watch._restore(state)]
+        return watch, watch._restore(state)
 
     def _restore(self, state: State) -> list[str]:
         self._rows, self._next_review, self._reference_end = state["rows"]

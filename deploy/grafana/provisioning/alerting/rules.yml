@@ -147,8 +147,9 @@ groups:
         to: 0
       model:
         refId: A
-        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject="silence"}[300s])
-          or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject="silence"} < 300)
+        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject=~"silence|predictions_stopped"}[300s])
+          or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject=~"silence|predictions_stopped"}
+          < 300)
         instant: true
         range: false
     - refId: B
@@ -234,8 +235,8 @@ groups:
         to: 0
       model:
         refId: A
-        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject!~"silence|labels_stopped|labels_unmatched"}[300s])
-          or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject!~"silence|labels_stopped|labels_unmatched"}
+        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="input", subject!~"silence|predictions_stopped|labels_stopped|labels_unmatched"}[300s])
+          or time() - driftwire_last_drift_timestamp_seconds{detector="input", subject!~"silence|predictions_stopped|labels_stopped|labels_unmatched"}
           < 300)
         instant: true
         range: false

@@ -1,10 +1,11 @@
 """Everything that watches one model's feed."""
 
 from driftwire.config.schema import ModelConfig
-from driftwire.monitor.contracts import FEATURES, Observations, State
+from driftwire.monitor.contracts import FEATURES, UNWATCHED_FEATURE, Observations, State
+from driftwire.monitor.watch.feed.features import FeatureFaults
 from driftwire.monitor.watch.feed.matches import Matches
-from driftwire.monitor.watch.feed.pauses import FeaturePauses, LabelPauses, Silence
-from driftwire.monitor.watch.feed.shares import FeatureFaults, RecordFaults
+from driftwire.monitor.watch.feed.pauses import STREAMS, Silence, Stoppage
+from driftwire.monitor.watch.feed.records import RecordFaults
 from driftwire.monitor.watch.incidents import Report
 from driftwire.values import micros
 
@@ -15,10 +16,9 @@ class Feed:
         self.features = FeatureFaults(model, config.reference)
         self._silence = Silence(model, silence)
         self._records = RecordFaults(model)
-        self._parts: dict[str, Silence | LabelPauses | FeaturePauses | Matches | RecordFaults] = {
+        self._parts: dict[str, Silence | Stoppage | Matches | RecordFaults] = {
             "silence": self._silence,
-            "label_pauses": LabelPauses(model, silence),
-            "feature_pauses": FeaturePauses(model, silence),
+            **{f"{name}_stopped": Stoppage(model, name, silence) for name in STREAMS},
             "matches": Matches(model, silence, micros(config.label_wait)),
             "records": self._records,
         }
@@ -34,6 +34,8 @@ class Feed:
         if present & FEATURES:
             for found in self.features.observe(batch):
                 reports.append(Report(found, f"feature {found.details['fault']}"))
+        if present & UNWATCHED_FEATURE:
+            reports += [Report(found, "feed") for found in self.features.too_many_names(batch)]
         return reports
 
     def tick(self, now: int) -> list[Report]:

@@ -3,7 +3,7 @@
 import math
 from typing import Final
 
-from driftwire.monitor.contracts import DROPPED, FEATURES, LABEL_ARRIVED, PREDICTION, REFUSED
+from driftwire.monitor import contracts as stream
 from driftwire.monitor.watch.batches import Flags
 from driftwire.values import DAY, SECOND, TEXT_FLOOR, Floats, Ints
 from driftwire_models._compiled import compiled_in_place, compiled_step
@@ -39,18 +39,32 @@ ACCEPTED: Final = 3
 # The lines of the table for whole records.
 DEAD_LETTERS: Final = 0
 DROPS: Final = 1
+BLANK_PREDICTIONS: Final = 2
+BLANK_LABELS: Final = 3
+RECORD_LINES: Final = 4
 
 _MARGIN: Final = 0.03
 _MOST_ROOM: Final = 0.25
 MEMORY: Final = 20_000
 _LEAST_VALUES: Final = 30
 _FEATURE_EXCESS: Final = 40.0
-_DEAD_LETTER_EXCESS: Final = 20.0
 _RECOVERY: Final = 200
 _BURST_GAP: Final = 3600 * SECOND
 _ACCEPT_TIME: Final = 7 * DAY
 _FORGIVE_TIME: Final = 30 * DAY
 _ACCEPT_RECORDS: Final = 10_000
+
+# For each line of whole records: the flag of a hit, those of a miss, the excess that is a fault, and the
+# records that only teach the usual share.
+_BAD: Final = (stream.REFUSED, stream.DROPPED, stream.BLANK_PREDICTION, stream.BLANK_LABEL)
+_GOOD: Final = (
+    stream.PREDICTION | stream.FEATURES | stream.LABEL_ARRIVED,
+    stream.PREDICTION,
+    stream.PREDICTION,
+    stream.LABEL_ARRIVED,
+)
+_LIMIT: Final = (20.0, 0.0, _FEATURE_EXCESS, _FEATURE_EXCESS)
+_WARM_UP: Final = (0, 0, 200, 200)
 
 
 @compiled_step
@@ -133,21 +147,23 @@ def scan_features(table: Floats, values: Floats, times: Ints, first: int, warm_u
 
 @compiled_in_place
 def scan_records(table: Floats, flags: Flags, arrival: Ints, times: Ints, first: int, start: int) -> int:
-    """Dead letters among all records, and drops among predictions. Stops after a row that turns a gauge."""
+    """Stops after a row that turns a gauge."""
     for row in range(start, len(flags)):
         turned = False
-        for line in range(2):
-            bad = REFUSED if line == DEAD_LETTERS else DROPPED
-            good = PREDICTION | FEATURES | LABEL_ARRIVED if line == DEAD_LETTERS else PREDICTION
-            hit = flags[row] & bad != 0
+        for line in range(RECORD_LINES):
+            hit = flags[row] & _BAD[line] != 0
+            if not (hit or flags[row] & _GOOD[line]):
+                continue
+            if table[line, SEEN] < _WARM_UP[line] or not (hit or table[line, EXCESS] or table[line, OPEN]):
+                table[line, SEEN] += 1
+                table[line, HITS] += hit
+                continue
             if hit:
                 # Records that name no model have no good ones to outweigh them; only time does.
                 if not table[line, OPEN] and arrival[row] - table[line, LAST_HIT] > _BURST_GAP:
                     table[line, EXCESS] = 0
                 table[line, LAST_HIT] = arrival[row]
-            if hit or flags[row] & good:
-                limit = _DEAD_LETTER_EXCESS if line == DEAD_LETTERS else 0.0
-                turned |= _step(table, line, hit, limit, first + row, times[row])
+            turned |= _step(table, line, hit, _LIMIT[line], first + row, times[row])
         if turned:
             return row
     return len(flags)

@@ -1,4 +1,4 @@
-"""Streams that stop: the model's own records, its labels or its features.
+"""Streams that stop: all of a model's records, or its labels, features or predictions alone.
 
 Each is held against the longest pause of its last weeks, so a nightly batch or a quiet night is no fault.
 """
@@ -8,17 +8,33 @@ from typing import Final
 import numpy as np
 
 from driftwire.events import Kind
-from driftwire.monitor.contracts import FEATURES, LABEL_ARRIVED, PREDICTION, Finding, Observations, State
+from driftwire.monitor.contracts import (
+    BLANK_LABEL,
+    BLANK_PREDICTION,
+    FEATURES,
+    LABEL_ARRIVED,
+    PREDICTION,
+    Finding,
+    Observations,
+    State,
+)
 from driftwire.monitor.watch.batches import Flags
 from driftwire.monitor.watch.feed.fault import fault
 from driftwire.monitor.watch.wording import duration
 from driftwire.values import DAY, SECOND, Ints
 from driftwire_models._compiled import compiled_in_place
 
+STREAMS = {
+    "labels": (LABEL_ARRIVED | BLANK_LABEL, PREDICTION),
+    "features": (FEATURES, PREDICTION),
+    "predictions": (PREDICTION | BLANK_PREDICTION, FEATURES),
+}
+"""The flags of each stream, and of its driver: the records that make it due."""
+
 _HOUR = 3600 * SECOND
 _LEAST_PAUSE = 300 * SECOND
 _LEAST_RECORDS: Final = 50
-_LEAST_PREDICTIONS: Final = 100
+_LEAST_DRIVERS: Final = 100
 _LONGEST_STEP: Final = 60 * SECOND
 _MARGIN: Final = 3
 _PERIOD = 15 * DAY
@@ -33,9 +49,9 @@ _LONGEST: Final = 4
 _LONGEST_BEFORE: Final = 5
 _REPORTED: Final = 6
 _WAITED: Final = 7
-"""Time for which predictions have kept coming since the last record."""
-_PREDICTIONS: Final = 8
-_LAST_PREDICTION: Final = 9
+"""Time for which the driver has kept coming since the last record."""
+_DRIVERS: Final = 8
+_LAST_DRIVER: Final = 9
 _FIRST_ARRIVAL: Final = 10
 _OUTAGE: Final = 11
 _ELEMENTS = 12
@@ -44,27 +60,29 @@ _WARNED, _ALARMED = 1, 2
 
 
 @compiled_in_place
-def _scan(gauge: Ints, own: int, least: int, flags: Flags, arrival: Ints, time: Ints, start: int) -> int:
-    """Stops before a record that ends a notable pause, or after the prediction that makes one a fault."""
+def _scan(
+    gauge: Ints, own: int, driver: int, least: int, flags: Flags, arrival: Ints, time: Ints, start: int
+) -> int:
+    """Stops before a record that ends a notable pause, or at the driver's record that makes one a fault."""
     for row in range(start, len(flags)):
         if flags[row] & own:
-            pause = arrival[row] - gauge[_LAST_ARRIVAL] if own & PREDICTION else gauge[_WAITED]
+            pause = arrival[row] - gauge[_LAST_ARRIVAL] if driver == 0 else gauge[_WAITED]
             if pause > gauge[_LONGEST] or gauge[_REPORTED] or arrival[row] >= gauge[_PERIOD_END]:
                 return row
             gauge[_COUNT] += 1
-            gauge[_LAST_ARRIVAL] = gauge[_LAST_PREDICTION] = arrival[row]
+            gauge[_LAST_ARRIVAL] = gauge[_LAST_DRIVER] = arrival[row]
             gauge[_LAST_TIME] = time[row]
-            gauge[_WAITED] = gauge[_PREDICTIONS] = 0
-        elif flags[row] & PREDICTION:
+            gauge[_WAITED] = gauge[_DRIVERS] = 0
+        elif flags[row] & driver:
             # While the model itself pauses, nothing is owed.
-            if gauge[_LAST_PREDICTION]:
-                gauge[_WAITED] += min(arrival[row] - gauge[_LAST_PREDICTION], _LONGEST_STEP)
-            gauge[_LAST_PREDICTION] = arrival[row]
-            gauge[_PREDICTIONS] += 1
+            if gauge[_LAST_DRIVER]:
+                gauge[_WAITED] += min(arrival[row] - gauge[_LAST_DRIVER], _LONGEST_STEP)
+            gauge[_LAST_DRIVER] = arrival[row]
+            gauge[_DRIVERS] += 1
             overdue = gauge[_WAITED] > max(least, _MARGIN * max(gauge[_LONGEST], gauge[_LONGEST_BEFORE]))
             if (
                 overdue
-                and gauge[_PREDICTIONS] >= _LEAST_PREDICTIONS
+                and gauge[_DRIVERS] >= _LEAST_DRIVERS
                 and gauge[_COUNT] >= _LEAST_RECORDS
                 and not gauge[_REPORTED]
             ):
@@ -73,9 +91,11 @@ def _scan(gauge: Ints, own: int, least: int, flags: Flags, arrival: Ints, time: 
 
 
 class _Pauses:
-    def __init__(self, model: str, own: int, cause: str, resumed: str, setting: int | None) -> None:
+    def __init__(
+        self, model: str, own: int, driver: int, cause: str, resumed: str, setting: int | None
+    ) -> None:
         self._model, self._own, self._cause, self._resumed = model, own, cause, resumed
-        self._setting = setting
+        self._driver, self._setting = driver, setting
         self._gauge = np.zeros(_ELEMENTS, np.int64)
         self._gauge[_PERIOD_END] = -_NEVER
 
@@ -83,7 +103,9 @@ class _Pauses:
         findings: list[Finding] = []
         row, least = 0, self._setting or _LEAST_PAUSE
         while True:
-            row = _scan(self._gauge, self._own, least, batch.flags, batch.arrival, batch.time, row)
+            row = _scan(
+                self._gauge, self._own, self._driver, least, batch.flags, batch.arrival, batch.time, row
+            )
             if row == len(batch.flags):
                 return findings
             if batch.flags[row] & self._own:
@@ -108,7 +130,8 @@ class _Pauses:
     def _overdue(self, row: int) -> Finding:
         gauge = self._gauge
         what = self._cause.removesuffix("_stopped")
-        summary = f"No {what} have come for {self._model}, despite {gauge[_PREDICTIONS]:,} new predictions,"
+        others = "predictions" if self._driver == PREDICTION else "feature vectors"
+        summary = f"No {what} have come for {self._model}, despite {gauge[_DRIVERS]:,} new {others},"
         return self._report("drift", summary, row, int(gauge[_WAITED]))
 
     def _resume(self, row: int, arrival: int) -> list[Finding]:
@@ -117,7 +140,7 @@ class _Pauses:
         if not gauge[_COUNT]:
             gauge[_FIRST_ARRIVAL] = gauge[_LAST_ARRIVAL] = arrival
         lasted = arrival - int(gauge[_LAST_ARRIVAL])
-        pause = lasted if self._own & PREDICTION else int(gauge[_WAITED])
+        pause = int(gauge[_WAITED]) if self._driver else lasted
         if gauge[_REPORTED] == _ALARMED:
             findings.append(self._report("settled", f"{self._resumed} after {duration(lasted)}", row, lasted))
         if gauge[_COUNT] >= _LEAST_RECORDS and pause > self._allowed():
@@ -147,23 +170,19 @@ class _Pauses:
         )
 
 
-class LabelPauses(_Pauses):
-    def __init__(self, model: str, silence: int | None) -> None:
-        resumed = f"Labels for {model} are coming again"
-        super().__init__(model, LABEL_ARRIVED, "labels_stopped", resumed, silence)
+class Stoppage(_Pauses):
+    """One of `STREAMS` stops while another goes on."""
 
-
-class FeaturePauses(_Pauses):
-    def __init__(self, model: str, silence: int | None) -> None:
-        resumed = f"Features for {model} are coming again"
-        super().__init__(model, FEATURES, "features_stopped", resumed, silence)
+    def __init__(self, model: str, name: str, silence: int | None) -> None:
+        own, driver = STREAMS[name]
+        resumed = f"{name.capitalize()} for {model} are coming again"
+        super().__init__(model, own, driver, f"{name}_stopped", resumed, silence)
 
 
 class Silence(_Pauses):
     def __init__(self, model: str, silence: int | None) -> None:
-        super().__init__(
-            model, PREDICTION | FEATURES, "silence", f"Records of {model} are coming again", silence
-        )
+        own = PREDICTION | BLANK_PREDICTION | FEATURES
+        super().__init__(model, own, 0, "silence", f"Records of {model} are coming again", silence)
 
     def tick(self, now: int) -> list[Finding]:
         gauge = self._gauge

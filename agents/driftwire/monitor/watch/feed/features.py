@@ -1,67 +1,19 @@
-"""Features that vanish, go missing or change type; dead letters; predictions dropped at the cap."""
+"""Features that vanish, go missing, change type or have too many names."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
-from driftwire.events import ANY_MODEL, Kind
-from driftwire.monitor.contracts import FEATURES, Finding, Observations, State
+from driftwire.monitor.contracts import FEATURES, UNWATCHED_FEATURE, Finding, Observations, State
 from driftwire.monitor.watch.feed import gauges as at
 from driftwire.monitor.watch.feed.fault import fault
-from driftwire.monitor.watch.wording import movement, percent, short
-from driftwire.values import SECOND, Floats, Ints
+from driftwire.monitor.watch.feed.turns import take_turn
+from driftwire.monitor.watch.wording import percent, short
+from driftwire.values import Floats, Ints
 from driftwire_models._compiled import compiled_in_place
 
 _WARM_UP = 200
 _VANISHED = 0.9
-_PARTLY = 0.5
-_SWING = 1.5
-_QUIET = 300 * SECOND
-
-
-class _Turn(NamedTuple):
-    kind: Kind
-    returned: bool
-    usual: float
-    share: float
-    began: tuple[int, int]
-
-    def finding(
-        self, cause: str, summary: str, row: int, index: int, subject: str | None, advice: str | None
-    ) -> Finding:
-        return fault(
-            cause,
-            self.kind,
-            summary,
-            row=row,
-            index=index,
-            began=self.began,
-            before=self.usual,
-            after=self.usual if self.kind == "settled" and self.returned else self.share,
-            subject=subject,
-            advice=advice,
-            returned=self.returned,
-        )
-
-
-def _turn(gauge: Floats) -> _Turn:
-    """Read a gauge that has turned, and set it for what follows."""
-    turn = _Turn(
-        "drift" if gauge[at.TURN] == at.RISEN else "settled",
-        bool(gauge[at.TURN] == at.RECOVERED),
-        float(gauge[at.HITS] / max(gauge[at.SEEN], 1)),
-        float(gauge[at.RUN_HITS] / gauge[at.RUN_SEEN]),
-        (int(gauge[at.BEGAN_INDEX]), int(gauge[at.BEGAN_TIME])),
-    )
-    if gauge[at.TURN] == at.ACCEPTED:
-        gauge[:] = 0
-    elif turn.returned:
-        if gauge[at.PATIENCE] and turn.share < _PARTLY:
-            gauge[at.LEAST_BAR] = max(gauge[at.LEAST_BAR], _SWING * turn.share)
-        gauge[at.PATIENCE], gauge[at.LAST_FAULT] = 2 * gauge[at.PATIENCE] + 1, gauge[at.BEGAN_TIME]
-    gauge[at.OPEN], gauge[at.EXCESS], gauge[at.TURN] = turn.kind == "drift", 0, 0
-    return turn
 
 
 @compiled_in_place
@@ -84,6 +36,7 @@ class FeatureFaults:
         self._missing = np.zeros(0, np.int64)
         self._vanished: list[str] = []
         self._count = 0
+        self._warned_of_names = False
 
     def learn_reference(self, batch: Observations) -> None:
         values, times = self._vectors(batch)
@@ -102,6 +55,26 @@ class FeatureFaults:
                 findings.append(self._finding(line, row, self._count + place))
         self._count += len(values)
         return findings
+
+    def too_many_names(self, batch: Observations) -> list[Finding]:
+        """For a batch that was just observed, and has an unwatched feature."""
+        if self._warned_of_names:
+            return []
+        self._warned_of_names = True
+        row, most = int(batch.rows(UNWATCHED_FEATURE)[0]), len(batch.feature_names)
+        index = self._count - int(np.count_nonzero(batch.rows(FEATURES) >= row))
+        warning = fault(
+            "feature_names",
+            "warning",
+            f"The features of {self._model} have had over {most:,} names, so new ones go unwatched,",
+            row=row,
+            index=index,
+            began=(index, int(batch.time[row])),
+            before=None,
+            after=None,
+            advice="raise `limits.features`, and `ignore` any object whose keys are data",
+        )
+        return [warning]
 
     def forget(self, names: Iterable[str] | None = None) -> None:
         """Learn anew what is usual for these features, or for all."""
@@ -124,11 +97,13 @@ class FeatureFaults:
             "vanished": self._vanished,
             "count": self._count,
             "warm_up": self._warm_up,
+            "warned_of_names": self._warned_of_names,
         }
 
     def restore(self, state: State) -> None:
         self._names, self._table, self._missing = state["names"], state["table"], state["missing"]
         self._vanished, self._count, self._warm_up = state["vanished"], state["count"], state["warm_up"]
+        self._warned_of_names = state["warned_of_names"]
 
     def _vectors(self, batch: Observations) -> tuple[Floats, Ints]:
         values = np.ascontiguousarray(batch.features_of(FEATURES))
@@ -143,7 +118,7 @@ class FeatureFaults:
         name = self._names[line // 2]
         types = ("a number", "text")
         usual, other = types[::-1] if self._table[line, at.USUALLY_TEXT] else types
-        turn = _turn(self._table[line])
+        turn = take_turn(self._table[line])
         who, share = f"Feature {short(name)} of {self._model}", percent(turn.share)
         if line % 2:
             cause, fault_is, recovery = "type", f"{other} instead of {usual}", f"is {usual} again"
@@ -162,62 +137,3 @@ class FeatureFaults:
         else:
             summary = f"{who} is {fault_is} in {share} of records, up from {percent(turn.usual)},"
         return turn.finding(cause, summary, row, index, name, None)
-
-
-class RecordFaults:
-    def __init__(self, model: str) -> None:
-        self._model = model
-        self._table = np.zeros((2, at.COLUMNS))
-        self._count = 0
-
-    def observe(self, batch: Observations) -> list[Finding]:
-        findings, row = [], -1
-        while True:
-            row = at.scan_records(self._table, batch.flags, batch.arrival, batch.time, self._count, row + 1)
-            if row == len(batch.flags):
-                break
-            for line in np.flatnonzero(self._table[:, at.TURN]).tolist():
-                findings.append(self._finding(line, row, self._count + row))
-        self._count += len(batch.flags)
-        return findings
-
-    def tick(self, now: int) -> list[Finding]:
-        gauge = self._table[at.DEAD_LETTERS]
-        if self._model != ANY_MODEL or not gauge[at.OPEN] or now - gauge[at.LAST_HIT] < _QUIET:
-            return []
-        gauge[at.TURN] = at.RECOVERED
-        finding = self._finding(at.DEAD_LETTERS, 0, self._count)
-        gauge[at.PATIENCE] = 0
-        return [finding]
-
-    def forget(self) -> None:
-        self._table[:] = 0
-
-    def to_state(self) -> State:
-        return {"table": self._table, "count": self._count}
-
-    def restore(self, state: State) -> None:
-        self._table, self._count = state["table"], state["count"]
-
-    def _finding(self, line: int, row: int, index: int) -> Finding:
-        gauge, model = self._table[line], self._model
-        hits = int(gauge[at.RUN_HITS])
-        turn = _turn(gauge)
-        if turn.kind == "settled" and not turn.returned:
-            gauge[at.SEEN], gauge[at.HITS] = at.MEMORY, turn.share * at.MEMORY
-        if line == at.DROPS:
-            gauge[at.LEAST_BAR] = 0
-            cause, advice = "dropped", "raise `limits.held_predictions` or shorten `label_wait`"
-            what = f"Predictions of {model} that wait for a label"
-            began, ended = f"{what} are being dropped, because too many are held,", f"{what} are kept again"
-        else:
-            cause, advice = "dead_letters", "the dead-letter topic has the reasons"
-            what = f"Dead letters of {model}"
-            began = f"{what} {movement(turn.usual, turn.share, percent)} of its records"
-            ended = f"{what} are back to their usual share, after {hits:,} records"
-            if model == ANY_MODEL:
-                what = "Records too broken to name a model"
-                began, ended = f"{what} have been refused {hits:,} times", f"{what} have stopped coming"
-        if turn.kind == "settled" and not turn.returned:
-            ended = f"{what} have been lost for a week, which now counts as usual"
-        return turn.finding(cause, began if turn.kind == "drift" else ended, row, index, None, advice)

@@ -1,17 +1,20 @@
 """Produces messages in order, and fails if any is not delivered."""
 
 from collections import Counter
+from contextlib import suppress
+from functools import partial
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 from confluent_kafka import Message as Delivery
 
 from driftwire.config.schema import Config
 from driftwire.errors import DriftwireError
-from driftwire.formats.files.remarks import counted
 from driftwire.kafka.admin import TopicSpec, ensure_topics
+from driftwire.kafka.errors import AccessRefused
 from driftwire.kafka.settings import confluent_settings
 from driftwire.log import partition_of
-from driftwire.replay.outgoing import Message, source_topics
+from driftwire.send.outgoing import Message, source_topics
+from driftwire.text import counted
 
 _PRODUCER = {
     # Otherwise a batch that is retried can land behind the next one.
@@ -50,13 +53,17 @@ class Sender:
             self.finish()
 
     def _create(self, needed: set[str]) -> None:
-        """All the source topics where that is allowed, since a worker waits for those that are missing."""
+        """Then the other source topics where that is allowed, since a worker waits for missing ones."""
         topics = self._config.topics
-        names = source_topics(self._config) if topics.create else sorted(needed)
-        specs = [TopicSpec(name, topics.partitions) for name in names]
-        self._partitions |= ensure_topics(
-            self._config.kafka, specs, replication=topics.replication, create=topics.create
+        ensure = partial(
+            ensure_topics, self._config.kafka, replication=topics.replication, create=topics.create
         )
+        self._partitions |= ensure(TopicSpec(name, topics.partitions) for name in sorted(needed))
+        if topics.create:
+            with suppress(AccessRefused):
+                self._partitions |= ensure(
+                    TopicSpec(name, topics.partitions) for name in source_topics(self._config)
+                )
 
     def _produce(self, message: Message, partition: int) -> None:
         self._sent[message.topic] += 1
