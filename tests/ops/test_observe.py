@@ -46,7 +46,7 @@ class View:
     def models(self):
         return list(self.statuses)
 
-    def model_status(self, model):
+    def model_status(self, model, brief):
         return self.statuses.get(model)
 
     def forecasts(self, model):

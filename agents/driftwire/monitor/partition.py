@@ -116,10 +116,11 @@ class Monitor:
     def models(self) -> list[str]:
         return list(self._models)
 
-    def status(self, model: str) -> ModelStatus:
+    def status(self, model: str, brief: bool = False) -> ModelStatus:
+        """A brief one lacks the shares of features, which are most of the work."""
         status = ModelStatus(model, odd_times=self._merge.odd_times(model))
         self._models[model].join.describe(status)
-        self._models[model].watch.describe(status)
+        self._models[model].watch.describe(status, brief)
         return status
 
     def partition_status(self) -> PartitionStatus:

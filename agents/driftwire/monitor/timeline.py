@@ -14,7 +14,7 @@ _LEVELS = 32
 def _record(levels: Ints, start: int, times: Ints) -> None:
     for row in range(len(times)):
         index = start + row
-        for level in range(_LEVELS):
+        for level in range(len(levels)):
             levels[level, index % _SLOTS] = times[row]
             if index & 1:
                 break
@@ -26,7 +26,7 @@ class Timeline:
 
     def __init__(self) -> None:
         self.count = 0
-        self._levels = np.zeros((_LEVELS, _SLOTS), np.int64)
+        self._levels = np.zeros((1, _SLOTS), np.int64)
 
     def locate(self, change_index: int, index: int, times: Ints) -> tuple[int, int]:
         """A change seen at `index`, moved back by at most 1/31 of its age to a record whose time is kept.
@@ -36,21 +36,24 @@ class Timeline:
         level = min(((index - change_index) // (_SLOTS - 2)).bit_length(), _LEVELS - 1)
         slot = change_index >> level
         kept = slot << level
-        time = times[kept - self.count] if kept >= self.count else self._levels[level, slot % _SLOTS]
-        return kept, int(time)
+        if kept >= self.count:
+            return kept, int(times[kept - self.count])
+        return kept, int(self._levels[min(level, len(self._levels) - 1), slot % _SLOTS])
 
     def extend(self, times: Ints) -> None:
+        if (more := min((self.count + len(times)).bit_length() + 1, _LEVELS) - len(self._levels)) > 0:
+            # So far a coarser level would hold only the first record.
+            added = np.zeros((more, _SLOTS), np.int64)
+            added[:, 0] = self._levels[-1, 0]
+            self._levels = np.concatenate([self._levels, added])
         _record(self._levels, self.count, times)
         self.count += len(times)
 
     def to_state(self) -> State:
-        return {"count": self.count, "levels": self._levels[: self.count.bit_length() + 1]}
+        return {"count": self.count, "levels": self._levels}
 
     @classmethod
     def from_state(cls, state: State) -> "Timeline":
         timeline = cls()
-        timeline.count = state["count"]
-        levels = state["levels"]
-        timeline._levels[: len(levels)] = levels
-        timeline._levels[len(levels) :, 0] = levels[-1, 0]
+        timeline.count, timeline._levels = state["count"], state["levels"]
         return timeline

@@ -29,7 +29,7 @@ async def scrape(view: WorkerView, config: Config, recent: RecentDrift) -> bytes
     # Where not all features fit, models that have just drifted come first, and then those in the config.
     for model in sorted(set(view.models()), key=lambda m: (not recent.of(m), m not in config.models, m)):
         await turns.give_way()
-        if (status := view.model_status(model)) is None:
+        if (status := view.model_status(model, brief=not room)) is None:
             continue
         forecasts = view.forecasts(model)
         page.add(readings.of_alerts(status, forecasts, recent.of(model)))

@@ -17,9 +17,9 @@ _TIMES = ("last_time", "last_arrival")
 async def status_page(view: WorkerView, model: str | None) -> bytes | None:
     """Every owned model in brief, or one in full; None if that one is not owned."""
     turns, models = Turns(), []
-    for name in sorted(set(view.models())):
+    for name in sorted(set(view.models())) if model is None else [model]:
         await turns.give_way()
-        if model in (None, name) and (status := view.model_status(name)):
+        if status := view.model_status(name, brief=model is None):
             entry = _entry(status)
             if model is None:
                 del entry["shares"], entry["missing"]

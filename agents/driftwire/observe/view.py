@@ -52,8 +52,8 @@ class WorkerView(Protocol):
     def models(self) -> Sequence[str]:
         """Those of the partitions owned now. `ANY_MODEL` may come once for each partition."""
 
-    def model_status(self, model: str) -> ModelStatus | None:
-        """None if the model is no longer owned."""
+    def model_status(self, model: str, brief: bool) -> ModelStatus | None:
+        """None if the model is no longer owned. A brief one may lack the shares of features."""
 
     def forecasts(self, model: str) -> Sequence["Forecast"]:
         """The latest of each feature."""

@@ -44,5 +44,8 @@ class Alignment:
             # Only the latest slice tells where a source is: an earlier one may have had stray times.
             if slices and slices[-1] is self._latest[source]:
                 ahead.add(source)
-        self._rows = sum(rows for slices in self._slices.values() for _, _, rows in slices)
-        return ahead if self.exceeded else set()
+        held_rows = {source: sum(rows for _, _, rows in slices) for source, slices in self._slices.items()}
+        self._rows = sum(held_rows.values())
+        # Those that are only a little ahead go on, or a round would be left with one source.
+        share = self._allowance / max(len(self._slices), 1)
+        return {source for source in ahead if self.exceeded and held_rows[source] > share}

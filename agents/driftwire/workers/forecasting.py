@@ -18,6 +18,7 @@ _log = logging.getLogger(__name__)
 
 _STEP_SECONDS = 0.05
 _FIRST_INTERVAL = 1.0
+_BACKLOG_SURCHARGE = 3
 _UNSENT_BYTES = 4 << 20
 
 
@@ -101,6 +102,9 @@ class Forecasting:
             schedule.interval = min(2 * schedule.interval, every)
 
     async def _pay(self, cpu_seconds: float) -> None:
+        # Detection comes first. The cap spares the first fit, which may have had to compile.
+        if self._monitoring.is_behind():
+            cpu_seconds += _BACKLOG_SURCHARGE * min(cpu_seconds, 2 * _STEP_SECONDS)
         await asyncio.sleep(self._budget.rest_after(cpu_seconds, time.monotonic()))
 
     def _schedules(self) -> dict[str, _Schedule]:

@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 _UNSENT_BYTES = 4 << 20
 _RETRY_SECONDS = 0.5
+# Of a core, for each partition. Hundreds of models are saved less often, and redo more after a crash.
+_CAPTURE_SHARE = 0.005
 _REMEMBERED_WARNINGS = 10_000
 
 
@@ -40,6 +42,7 @@ class Ownership:
         """The ids of the forecast warnings that were published, the oldest first."""
         self.saved_at = time.time()
         self._saved_offset: int | None = None
+        self._capture_seconds = 0.0
         self._head = saved_state.Head(0, 0, 0, context.config.topics.partitions, self._source.topic_id)
         self._saving = asyncio.Lock()
         self._tasks = Tasks(context.on_failure)
@@ -57,8 +60,10 @@ class Ownership:
         async with turn:
             await self._recover(fetcher, references)
         while True:
-            await asyncio.sleep(self._context.config.checkpoint_every.total_seconds())
-            await self._checkpoint()
+            every = self._context.config.checkpoint_every.total_seconds()
+            await asyncio.sleep(max(every, self._capture_seconds / _CAPTURE_SHARE))
+            async with turn:
+                await self._checkpoint()
 
     async def _recover(self, fetcher: Fetcher, references: References) -> None:
         started = time.monotonic()
@@ -140,7 +145,10 @@ class Ownership:
             started = time.time()
             if self.monitor.offset != self._saved_offset:
                 self._head = self._head._replace(number=self._head.number + 1)
-                await self._store(self.monitor.capture(self._head.piece_prefix))
+                capturing = time.thread_time()
+                snapshot = self.monitor.capture(self._head.piece_prefix)
+                self._capture_seconds = time.thread_time() - capturing
+                await self._store(snapshot)
                 self._context.counts.checkpoints += 1
                 self._context.counts.checkpoint_seconds += time.time() - started
             self.saved_at = started

@@ -51,9 +51,9 @@ class Routing:
         self.readers: dict[Place, SourceReader] = {}
         config = context.config
         self._outputs = (context.app.log_topic, config.topics.dead_letters)
-        # Half the limit leaves room for the slices that are under way when a source is paused.
+        # Up to twice the allowance is held, and the slices that are under way when a source is paused.
         sources = max(sum(count for _, count in self._roster().values()), len(places), 1)
-        self._alignment = Alignment(config.limits.merge_rows * len(places) // (2 * sources))
+        self._alignment = Alignment(config.limits.merge_rows * len(places) // (4 * sources))
         self._paused: set[Source] = set()
         self._ticks: dict[int, Receipt] = {}
         self._last_tick = -_QUIET_TICK_SECONDS

@@ -57,9 +57,9 @@ class View:
         monitors = self.worker.monitoring.monitors().values() if self.worker else ()
         return [model for monitor in monitors for model in monitor.models()]
 
-    def model_status(self, model: str) -> ModelStatus | None:
+    def model_status(self, model: str, brief: bool) -> ModelStatus | None:
         monitor = self.worker.monitoring.monitor_of(model) if self.worker else None
-        return monitor.status(model) if monitor and model in monitor.models() else None
+        return monitor.status(model, brief) if monitor and model in monitor.models() else None
 
     def forecasts(self, model: str) -> Sequence[Forecast]:
         return self.worker.forecasting.latest(model) if self.worker else ()

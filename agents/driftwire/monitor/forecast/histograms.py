@@ -130,6 +130,11 @@ class Histograms:
         self.counts[feature, REFERENCE] = np.bincount(cells, minlength=BINS)
         self.extremes[feature] = sample.min(), sample.max()
         self._sampled[feature] = _BINNED
+        self._free_samples()
+
+    def _free_samples(self) -> None:
+        if self.is_binned.all():
+            self._samples = np.zeros((0, SAMPLE))
 
     def to_state(self) -> State:
         # A name can be known before its first value, depending on where batches were cut.
@@ -159,4 +164,5 @@ class Histograms:
         for feature, sample in enumerate(state["samples"].values(), binned):
             restored._samples[feature, : len(sample)] = sample
             restored._sampled[feature] = len(sample)
+        restored._free_samples()
         return restored

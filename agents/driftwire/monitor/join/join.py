@@ -6,6 +6,7 @@ import numpy as np
 
 from driftwire.config.scalars import scalar_code
 from driftwire.config.schema import Limits, ModelConfig
+from driftwire.log import NO_LAYOUT
 from driftwire.monitor.contracts import Observations, State
 from driftwire.monitor.join import kernel
 from driftwire.monitor.join import layout as at
@@ -68,6 +69,9 @@ class Join:
         cursor = np.zeros(at.CURSORS, np.int64)
         cursor[at.NOW] = self._gauges[at.EVENT_CLOCK]
         changes = 4 * count * (at.MAX_VERSIONS if segments else 1)
+        # Only a row with no prediction can leave features waiting, and room for them is dear.
+        early = np.isnan(rows[:, col.PREDICTION].view(np.float64))
+        early_features = int(np.count_nonzero(rows[early, col.LAYOUT] != NO_LAYOUT))
         done = False
         while not done:
             left = count - int(cursor[at.NEXT_ROW])
@@ -82,7 +86,7 @@ class Join:
             work = at.Work(
                 self._predictions.open(left, changes),
                 self._labels.open(left, changes),
-                self._features.open(left, changes),
+                self._features.open(min(left, early_features), changes),
                 self._counts,
                 self._gauges,
                 cursor,

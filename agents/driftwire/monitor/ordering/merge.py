@@ -23,6 +23,7 @@ _WORTHWHILE_ROWS = 512
 _FEW_MODELS = 16
 _PATIENCE_PER_MODEL = 10_000
 _LONGEST_PATIENCE = 4 * SECOND
+_BACKLOG_PATIENCE = 30 * SECOND
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,7 +134,9 @@ class Merge:
         if busy <= _FEW_MODELS:
             return self._take(bounds)
         patience = min(busy * _PATIENCE_PER_MODEL, _LONGEST_PATIENCE)
-        return self._take(bounds, _WORTHWHILE_ROWS, self.sources.wall - patience)
+        # In a backlog, haste would shrink the batches just when the worker is short of time.
+        now = max(self.sources.caught_up(), self.sources.wall - _BACKLOG_PATIENCE)
+        return self._take(bounds, _WORTHWHILE_ROWS, now - patience)
 
     def drain(self) -> list[Released]:
         self._since_release = 0

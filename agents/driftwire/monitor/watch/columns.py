@@ -1,6 +1,6 @@
 """SLWE in service, on a model's predictions, on its labels, or on all of its features at once."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import asdict
 from itertools import groupby
 
@@ -103,13 +103,17 @@ class ColumnWatcher:
         )
 
     def describe(self, status: ModelStatus) -> None:
-        columns = [column for column in range(len(self._names)) if not self._coder.is_idle(column)]
         if any(course.is_open for course in self._courses.values()):
             status.phases["slwe"] = "drifted"
         elif status.phases.get("slwe", "warming_up") == "warming_up":
-            is_watching = not all(map(self._bank.warming_up, columns))
+            is_watching = not all(map(self._bank.warming_up, self._live_columns()))
             status.phases["slwe"] = "watching" if is_watching else "warming_up"
-        for column in columns:
+
+    def _live_columns(self) -> Iterator[int]:
+        return (column for column in range(len(self._names)) if not self._coder.is_idle(column))
+
+    def describe_shares(self, status: ModelStatus) -> None:
+        for column in self._live_columns():
             is_binned = self._coder.is_binned(column)
             names = (
                 evidence.bin_names(self._coder.marks(column)) if is_binned else self._coder.categories(column)

@@ -115,10 +115,12 @@ class Group:
             role: self._slot(role, None) if role in roles else slot for role, slot in self._slots.items()
         }
 
-    def describe(self, status: ModelStatus, task: Task | None) -> None:
+    def describe(self, status: ModelStatus, task: Task | None, brief: bool) -> None:
         for role, slot in self._slots.items():
             if ROLES[role].task in (None, task):
                 slot.watcher.describe(status)
+            if isinstance(slot.watcher, ColumnWatcher) and not (brief and role == "features"):
+                slot.watcher.describe_shares(status)
 
     def to_state(self) -> State:
         slots = {

@@ -98,9 +98,9 @@ class ModelWatch:
         self._arrange()
         return events
 
-    def describe(self, status: ModelStatus) -> None:
+    def describe(self, status: ModelStatus, brief: bool = False) -> None:
         status.task = task = self._guess.best_guess()
-        self._whole.describe(status, task)
+        self._whole.describe(status, task, brief)
         if self._config.tdx.enabled:
             self._windows.describe(status)
         status.missing = self._feed.features.missing()
