@@ -109,6 +109,18 @@ def test_a_busy_partition_without_the_model_is_passed_by_its_mark():
     assert feed(merge, Tick(at(NOW), {"predictions": ("", 2)}, [Mark(B, at(15), at(15))])) == [0, 10]
 
 
+def test_many_busy_models_wait_longer_for_a_batch_in_a_backlog_but_not_for_ever():
+    def released_after(seconds, caught_up):
+        merge = Merge(limits())
+        records = [record | {"model": f"m{n}"} for n, record in enumerate(timed(range(40)))]
+        feed(merge, tick([A]), chunk(A, records))
+        mark = Mark(A, at(100), at(100), caught_up=at(NOW + seconds) * caught_up)
+        return len(feed(merge, Tick(at(NOW + seconds), {"predictions": ("", 1)}, [mark])))
+
+    assert (released_after(0.2, True), released_after(2, True)) == (0, 40)
+    assert (released_after(2, False), released_after(40, False)) == (0, 40)
+
+
 def test_memory_is_bounded_when_a_partition_never_reports():
     merge = Merge(limits(merge_rows=100))
     names = feed(merge, tick([A, B]), *(chunk(A, timed(range(n, n + 20)), n) for n in range(0, 1000, 20)))

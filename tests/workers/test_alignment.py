@@ -32,3 +32,9 @@ def test_some_source_can_always_go_on_however_times_jump():
         source = chance.choice([source for source in sources if source not in paused])
         times[source] = chance.choice([1, 10**15, times[source] + chance.randrange(100)])
         alignment.note(source, times[source], wall, 60)
+
+
+def test_a_source_that_is_only_a_little_ahead_is_not_paused_with_the_others():
+    near, alignment = Source("topic", 2), fast_ahead_by(5000)
+    alignment.note(near, time=11, wall=100, rows=100)
+    assert alignment.too_far_ahead([Mark(FAST, 50), Mark(SLOW, 10), Mark(near, 11)]) == {FAST}

@@ -21,8 +21,8 @@ _log = logging.getLogger(__name__)
 
 _UNSENT_BYTES = 4 << 20
 _RETRY_SECONDS = 0.5
-# Of a core, for each partition. Hundreds of models are saved less often, and redo more after a crash.
-_CAPTURE_SHARE = 0.005
+# A model's detectors are saved whole, so hundreds of them are saved less often.
+_MODELS_PER_INTERVAL, _LONGEST_STRETCH = 60, 6
 _REMEMBERED_WARNINGS = 10_000
 
 
@@ -42,7 +42,6 @@ class Ownership:
         """The ids of the forecast warnings that were published, the oldest first."""
         self.saved_at = time.time()
         self._saved_offset: int | None = None
-        self._capture_seconds = 0.0
         self._head = saved_state.Head(0, 0, 0, context.config.topics.partitions, self._source.topic_id)
         self._saving = asyncio.Lock()
         self._tasks = Tasks(context.on_failure)
@@ -56,12 +55,13 @@ class Ownership:
         self._table.forget(self.partition)
 
     async def _run(self, fetcher: Fetcher, turn: asyncio.Lock, references: References) -> None:
-        # One at a time, so that only one partition's pieces are in memory beside its state.
+        # One at a time, here and below, so that only one partition's pieces are in memory beside the state.
         async with turn:
             await self._recover(fetcher, references)
         while True:
-            every = self._context.config.checkpoint_every.total_seconds()
-            await asyncio.sleep(max(every, self._capture_seconds / _CAPTURE_SHARE))
+            models = len(self.monitor.models()) if self.monitor else 0
+            stretch = min(max(models / _MODELS_PER_INTERVAL, 1), _LONGEST_STRETCH)
+            await asyncio.sleep(stretch * self._context.config.checkpoint_every.total_seconds())
             async with turn:
                 await self._checkpoint()
 
@@ -145,10 +145,7 @@ class Ownership:
             started = time.time()
             if self.monitor.offset != self._saved_offset:
                 self._head = self._head._replace(number=self._head.number + 1)
-                capturing = time.thread_time()
-                snapshot = self.monitor.capture(self._head.piece_prefix)
-                self._capture_seconds = time.thread_time() - capturing
-                await self._store(snapshot)
+                await self._store(self.monitor.capture(self._head.piece_prefix))
                 self._context.counts.checkpoints += 1
                 self._context.counts.checkpoint_seconds += time.time() - started
             self.saved_at = started

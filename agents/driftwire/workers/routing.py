@@ -23,10 +23,10 @@ from driftwire.workers.trouble import Trouble
 _SLICE_MESSAGES = 8192
 _VALUES_PER_ROW = 24
 _UNSENT_BYTES = 16 << 20
-# Just over the 0.15 s by which a source must have caught up after a row, so that the next round frees it.
-_ROUND_SECONDS, _QUIET_ROUND_SECONDS = 0.2, 0.4
+# A row is freed once every source has caught up 0.15 s after it: two rounds, with room for their work.
+_ROUND_SECONDS, _QUIET_ROUND_SECONDS = 0.1, 0.4
 _PAUSED_SECONDS = 0.05
-_TICK_SECONDS, _QUIET_TICK_SECONDS = 0.15, 2.0
+_TICK_SECONDS, _QUIET_TICK_SECONDS = 0.07, 2.0
 _QUIET_AFTER_SECONDS = 5.0
 _COMMIT_SECONDS = 1.0
 _RETRY_SECONDS = 2.0

@@ -112,7 +112,10 @@ def run_peer(broker: ApacheKafka, backlog: Backlog, name: str) -> Cost:
     with tempfile.TemporaryDirectory() as folder:
         before = children_cpu()
         done = subprocess.run(
-            [python, _PEERS / f"{name}.py", *arguments], cwd=folder, stdout=subprocess.PIPE, check=True
+            [python, "-W", "ignore", _PEERS / f"{name}.py", *arguments],
+            cwd=folder,
+            stdout=subprocess.PIPE,
+            check=True,
         )
         cpu = children_cpu() - before
     alarms = set(json.loads(done.stdout))
