@@ -1,5 +1,6 @@
 import argparse
-from importlib import import_module
+import subprocess
+import sys
 
 _PARTS = {
     "detectors": "detectors",
@@ -19,5 +20,6 @@ parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join
 parts = parser.parse_args().parts or list(_PARTS)
 if unknown := [part for part in parts if part not in _PARTS]:
     parser.error(f"no such part: {', '.join(unknown)}")
+# A process each, since a child's peak memory starts from its parent's.
 for part in parts:
-    import_module(f"benchmarks.speed.{_PARTS[part]}").main()
+    subprocess.run([sys.executable, "-m", f"benchmarks.speed.{_PARTS[part]}"], check=True)
