@@ -14,7 +14,7 @@ def _pack(value: object) -> object:
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf":
         raise TypeError(f"{type(value).__name__} is not plain data")
     head = msgspec.msgpack.encode([value.dtype.str, value.shape])
-    return msgspec.msgpack.Ext(_ARRAY, bytes([len(head)]) + head + value.tobytes())
+    return msgspec.msgpack.Ext(_ARRAY, b"".join((bytes([len(head)]), head, np.ascontiguousarray(value).data)))
 
 
 def _unpack(code: int, data: memoryview) -> object:

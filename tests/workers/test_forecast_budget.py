@@ -1,6 +1,6 @@
 import pytest
 
-from driftwire.workers.budget import CpuBudget
+from driftwire.workers.budget import CpuBudget, Load
 
 
 def test_steady_work_gets_its_share_of_a_core():
@@ -15,3 +15,9 @@ def test_a_burst_after_quiet_is_not_delayed_and_quiet_saves_up_no_more_than_that
     budget = CpuBudget(share=0.2, burst=2)
     assert budget.rest_after(2, now=1e6) == 0
     assert budget.rest_after(1, now=1e6) == pytest.approx(5)
+
+
+def test_load_is_that_of_the_last_whole_second():
+    load = Load()
+    readings = [(30, 100), (30.2, 100.2), (30.8, 101), (30.8, 101.5), (31, 103)]
+    assert [load.share(*reading) for reading in readings] == pytest.approx([0, 0, 0.8, 0.8, 0.1])

@@ -11,3 +11,16 @@ class CpuBudget:
     def rest_after(self, cpu_seconds: float, now: float) -> float:
         self._paid_at = max(self._paid_at, now - self._burst / self._share) + cpu_seconds / self._share
         return max(self._paid_at - now, 0)
+
+
+class Load:
+    """The share of a core that a thread has used, over the last stretch of a second or more."""
+
+    def __init__(self) -> None:
+        self._cpu, self._since, self._share = 0.0, -math.inf, 0.0
+
+    def share(self, cpu_seconds: float, now: float) -> float:
+        if now - self._since >= 1:
+            self._share = (cpu_seconds - self._cpu) / (now - self._since)
+            self._cpu, self._since = cpu_seconds, now
+        return self._share

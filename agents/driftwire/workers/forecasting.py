@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from driftwire.events import ANY_MODEL, Event
 from driftwire.monitor.forecast import Forecast, Forecaster, ForecastJob
-from driftwire.workers.budget import CpuBudget
+from driftwire.workers.budget import CpuBudget, Load
 from driftwire.workers.context import Context
 from driftwire.workers.monitoring import Monitoring
 from driftwire.workers.ownership import Ownership
@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 _STEP_SECONDS = 0.05
 _FIRST_INTERVAL = 1.0
-_BACKLOG_SURCHARGE = 3
+_BUSY_SHARE, _BUSY_SURCHARGE = 0.5, 3
 _UNSENT_BYTES = 4 << 20
 
 
@@ -44,6 +44,7 @@ class Forecasting:
         self._context, self._monitoring = context, monitoring
         self._partitions: dict[Ownership, _Partition] = {}
         self._budget = CpuBudget(share=0.2, burst=2.0)
+        self._load = Load()
         self.busy = False
 
     def due(self) -> list[tuple[Ownership, str]]:
@@ -103,8 +104,8 @@ class Forecasting:
 
     async def _pay(self, cpu_seconds: float) -> None:
         # Detection comes first. The cap spares the first fit, which may have had to compile.
-        if self._monitoring.is_behind():
-            cpu_seconds += _BACKLOG_SURCHARGE * min(cpu_seconds, 2 * _STEP_SECONDS)
+        if self._load.share(time.thread_time(), time.monotonic()) > _BUSY_SHARE:
+            cpu_seconds += _BUSY_SURCHARGE * min(cpu_seconds, 2 * _STEP_SECONDS)
         await asyncio.sleep(self._budget.rest_after(cpu_seconds, time.monotonic()))
 
     def _schedules(self) -> dict[str, _Schedule]:

@@ -8,8 +8,6 @@ from collections.abc import Collection
 from driftwire.errors import DriftwireError
 from driftwire.log import Mark, partition_of
 from driftwire.monitor.partition import Monitor, References
-from driftwire.values import SECOND
-from driftwire.workers.clock import wall_time
 from driftwire.workers.context import Context
 from driftwire.workers.ownership import Ownership
 from driftwire.workers.runtime.app import Delivery
@@ -23,7 +21,6 @@ _log = logging.getLogger(__name__)
 _STEP_RECORDS = 4
 _TURN_SECONDS = 0.03
 _UNSENT_BYTES = 16 << 20
-_BEHIND = 3 * SECOND
 
 
 class Monitoring:
@@ -94,10 +91,6 @@ class Monitoring:
     def monitor_of(self, model: str) -> Monitor | None:
         ownership = self.owned.get(partition_of(model, self._context.config.topics.partitions))
         return ownership.monitor if ownership else None
-
-    def is_behind(self) -> bool:
-        """Whether records of some seconds ago have yet to reach the monitors."""
-        return any(wall_time() - mark.caught_up > _BEHIND for mark in self.marks() or ())
 
     def marks(self) -> list[Mark] | None:
         """Those of the partition that is furthest along; None before any has had a tick."""

@@ -112,7 +112,7 @@ def run_peer(broker: ApacheKafka, backlog: Backlog, name: str) -> Cost:
     with tempfile.TemporaryDirectory() as folder:
         before = children_cpu()
         done = subprocess.run(
-            [python, "-W", "ignore", _PEERS / f"{name}.py", *arguments],
+            [python, _PEERS / f"{name}.py", *arguments],
             cwd=folder,
             stdout=subprocess.PIPE,
             check=True,

@@ -33,6 +33,8 @@ CHANGED: Final = 4
 NONE: Final = -1
 MISSING: Final = int(np.array(np.nan).view(np.int64))
 _LEAST_CAPACITY = 64
+_LARGE_CELLS = 1 << 22
+_RESERVE = 16
 
 Arrays = tuple[Ints, Ints, Ints, Ints]
 """A ledger for compiled code: its table, buckets, ends, and the entries changed during the call."""
@@ -85,6 +87,21 @@ def _index(table: Ints, buckets: Ints, head: int, tail: int) -> None:
             bucket = (table[line, KEY] >> 1) & (len(buckets) - 1)
             table[line, LINK] = buckets[bucket]
             buckets[bucket] = entry
+
+
+@compiled_in_place
+def _gather(table: Ints, entries: Ints, columns: Ints) -> None:
+    for place in range(len(entries)):
+        line = entries[place] % len(table)
+        for column in range(len(columns)):
+            columns[column, place] = table[line, KEY + column]
+
+
+def _union(*entries: Ints) -> Ints:
+    """`np.unique` hashes, which is twenty times slower here."""
+    ordered = np.sort(np.concatenate(entries))
+    distinct: Ints = ordered[np.diff(ordered, prepend=NONE) != 0]
+    return distinct
 
 
 @dataclass(frozen=True, slots=True)
@@ -154,7 +171,16 @@ class Ledger:
     def _move(self, capacity: int, width: int) -> None:
         old, entry, tail = self.table, int(self.ends[HEAD]), int(self.ends[TAIL])
         self._buckets = np.empty(0, np.int64)
-        self.table = np.empty((capacity, width), np.int64)
+        # A large table reserves addresses, which take no memory, so that it can first fill without a copy.
+        # That would stall detection. Once it has wrapped round, every entry changes its line.
+        reserve = old.base
+        if reserve is not None and tail <= len(old) < capacity <= len(reserve) and width == old.shape[1]:
+            entry = tail
+        else:
+            most = min(_RESERVE * (capacity + 1), int(self.ends[LIMIT]) + 1)
+            lines = max(capacity, most) if capacity * width >= _LARGE_CELLS else capacity
+            reserve = np.empty((lines, width), np.int64)
+        self.table = reserve[:capacity]
         while entry < tail:
             source, target = entry % len(old), entry % capacity
             count = min(tail - entry, len(old) - source, capacity - target)
@@ -170,7 +196,9 @@ class Ledger:
 
     def lines(self, entries: Ints) -> Ints:
         """By column, which compresses better."""
-        return np.ascontiguousarray(self.table.take(entries % len(self.table), axis=0)[:, KEY:].T)
+        columns = np.empty((self.table.shape[1] - KEY, len(entries)), np.int64)
+        _gather(self.table, entries, columns)
+        return columns
 
     def entries(self) -> Ints:
         return np.arange(self.ends[HEAD], self.ends[TAIL])
@@ -179,7 +207,7 @@ class Ledger:
         head, tail = int(self.ends[HEAD]), int(self.ends[TAIL])
         self._pieces = [piece for piece in self._pieces if piece.stop > head]
         start = max(head, int(self.ends[SAVED]))
-        changed = np.unique(np.concatenate([np.empty(0, np.int64), *self._changed]))
+        changed = _union(np.empty(0, np.int64), *self._changed)
         changed = changed[changed >= head]
         most = max(PIECE_BYTES // (8 * self.table.shape[1]) - 16, 1)
         # Merging small pieces with their like keeps their number logarithmic under slow traffic.
@@ -189,7 +217,7 @@ class Ledger:
                 break
             self._pieces.pop()
             start = max(head, last.start)
-            changed = np.union1d(changed, self._changed_in[last.keys[0]])
+            changed = _union(changed, self._changed_in[last.keys[0]])
             changed = changed[(changed >= head) & (changed < start)]
         while start < tail or len(changed):
             stop = min(start + most, tail)
