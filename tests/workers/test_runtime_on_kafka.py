@@ -13,6 +13,7 @@ from driftwire.workers.runtime.cursor import Cursor
 from driftwire.workers.runtime.fetcher import Fetchers
 from driftwire.workers.runtime.outbox import Outbox
 from tests.integration.cluster import set_topic_setting
+from tests.support.brokers import EmbeddedBroker
 
 
 def run(work):
@@ -98,6 +99,25 @@ def test_an_agent_gets_whole_batches_and_only_the_current_generation_commits(dep
             await until(lambda: len(assignments) > 1)
             assert not assignments[-1].follows(membership)
         finally:
+            await app.stop()
+
+    run(work)
+
+
+def test_every_client_waits_for_a_broker_that_is_away_at_its_start(tmp_path, caplog):
+    broker = EmbeddedBroker(tmp_path / "broker")
+    settings = aiokafka_settings(broker.config)
+
+    async def work(on_failure):
+        outbox, fetchers = Outbox(settings, on_failure), Fetchers(settings)
+        app = ChunkApp(Config(kafka=broker.config, data_dir=tmp_path), "log", settings, on_failure)
+        starting = asyncio.gather(outbox.__aenter__(), fetchers.__aenter__(), app.start())
+        await until(lambda: caplog.text.count("Still trying") == 3 or starting.done())
+        assert not starting.done()
+        with broker:
+            await starting
+            await outbox.__aexit__()
+            await fetchers.__aexit__()
             await app.stop()
 
     run(work)

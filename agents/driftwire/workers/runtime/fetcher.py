@@ -13,6 +13,7 @@ from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.structs import TopicPartition
 
 from driftwire.workers.clock import wall_time
+from driftwire.workers.runtime.bootstrap import retry_bootstrap
 from driftwire.workers.runtime.cursor import Cursor
 from driftwire.workers.runtime.records import Batches
 from driftwire.workers.trouble import Trouble
@@ -31,6 +32,7 @@ class Fetcher:
 
     def __init__(self, settings: Mapping[str, Any], partition_bytes: int, wait_ms: int) -> None:
         self._client = AIOKafkaClient(client_id="driftwire", metadata_max_age_ms=60_000, **settings)
+        retry_bootstrap(self._client)
         self._partition_bytes, self._wait_ms = partition_bytes, wait_ms
         self._requests: dict[int, asyncio.Task[None]] = {}
         self._trouble = Trouble()

@@ -13,6 +13,7 @@ from faust.types import TP
 from driftwire.kafka.errors import AccessRefused
 from driftwire.workers.runtime import FAUST_LOGGER
 from driftwire.workers.runtime.assignor import Assignor
+from driftwire.workers.runtime.bootstrap import retry_bootstrap
 
 if TYPE_CHECKING:
     from driftwire.workers.runtime.app import ChunkApp
@@ -50,7 +51,7 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
         app = cast("ChunkApp", self.app)
         session_ms = int(app.conf.broker_session_timeout * 1000)
         rebalance_ms = max(session_ms, 30_000)
-        return AIOKafkaConsumer(
+        consumer = AIOKafkaConsumer(
             client_id="driftwire",
             group_id=app.conf.id,
             partition_assignment_strategy=[Assignor(app.log_topic)],
@@ -63,6 +64,8 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
             retry_backoff_ms=250,
             **app.client_settings,
         )
+        retry_bootstrap(consumer._client)
+        return consumer
 
     async def on_start(self) -> None:
         self.thread_loop.set_exception_handler(_report_unawaited)

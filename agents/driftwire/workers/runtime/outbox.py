@@ -16,6 +16,7 @@ from aiokafka.partitioner import murmur2
 from aiokafka.producer.message_accumulator import BatchBuilder
 from aiokafka.record.default_records import DefaultRecordBatch
 
+from driftwire.workers.runtime.bootstrap import retry_bootstrap
 from driftwire.workers.tasks import OnFailure, Tasks
 from driftwire.workers.trouble import Trouble
 
@@ -60,6 +61,7 @@ class Outbox:
         self._producer = AIOKafkaProducer(
             client_id="driftwire", acks="all", request_timeout_ms=15_000, **settings
         )
+        retry_bootstrap(self._producer.client)
         self._lanes: dict[tuple[str, int], _Lane] = {}
         self._tasks = Tasks(on_failure)
         self._progress = asyncio.Event()
