@@ -32,6 +32,15 @@ def test_the_guesses_read_the_file(scored, tmp_path):
     assert sample.roles == {"id": "request_id", "prediction": "y_pred", "label": "Target"}
 
 
+def test_a_column_of_text_ids_is_guessed(scored, tmp_path):
+    header, *rows = scored.read_text().splitlines()
+    scored.write_text("\n".join([header, *(f"req-{row}" for row in rows)]))
+    path = tmp_path / "driftwire.yaml"
+    assert main(["init", str(scored), "-o", str(path)]) == 0
+    assert "'request_id' was left out" not in path.read_text()
+    assert sample_file(scored, load_config(path)).roles["id"] == "request_id"
+
+
 def test_an_existing_config_is_not_overwritten(scored, capsys):
     before = scored.read_bytes()
     assert main(["init", str(scored), "-o", str(scored)]) == 2

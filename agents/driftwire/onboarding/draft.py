@@ -19,6 +19,7 @@ from driftwire.onboarding.contents import Contents, ModelContents
 from driftwire.onboarding.guess import TopicGuess, shared_id
 from driftwire.onboarding.names import likeliest, path_to
 from driftwire.onboarding.sample import sample_topic
+from driftwire.text import counted
 
 _MESSAGES = 2000
 _FIELDS_OF: dict[Kind, tuple[str, ...]] = {
@@ -40,7 +41,8 @@ def draft_from_file(path: Path, config: Config, options: FileOptions) -> Draft:
     sample = sample_file(path, config, options)
     guessed: dict[str, Any] = {}
     for role in ("prediction", "label", "id"):
-        spare = [name for name in sample.features if name not in guessed.values()]
+        candidates = [*sample.features, *sample.unique] if role == "id" else sample.features
+        spare = [name for name in candidates if name not in guessed.values()]
         if role not in sample.roles and getattr(options, role) is None and (name := likeliest(role, spare)):
             guessed[role] = name
     # Standard input can be read only once.
@@ -69,7 +71,10 @@ def draft_from_file(path: Path, config: Config, options: FileOptions) -> Draft:
         predictions, labels = (own.get(sample.roles.get(role, ""), []) for role in ("prediction", "label"))
         models[str(model)] = ModelContents(predictions, labels, {name: own[name] for name in sample.features})
     found = ", ".join(f"{role} {name!r}" for role, name in sample.roles.items())
-    notes = [f"Columns: {found or 'features only'}; {len(sample.features)} features.", *sample.notes]
+    notes = [
+        f"Columns: {found or 'features only'}; {counted(len(sample.features), 'feature')}.",
+        *sample.notes,
+    ]
     flags = {"--date-order": options.date_order, "--decimal": options.decimal, "--encoding": options.encoding}
     notes += [f"replay and send need {flag} {value} too." for flag, value in flags.items() if value]
     return Draft(path.name, sources, list(advise(models, texts)), notes)

@@ -39,6 +39,8 @@ class Understanding:
     roles: dict[str, str] = field(default_factory=dict)
     features: dict[str, bool] = field(default_factory=dict)
     """Whether each has had a value."""
+    is_unique: dict[str, bool] = field(default_factory=dict)
+    """Whether each would-be feature was left out for holding another text in nearly every row."""
     markers: Counter[float] = field(default_factory=Counter)
     """In how many columns each number seems to stand for a missing value."""
 
@@ -56,7 +58,6 @@ class TableReader:
         self._moments = MomentReader(options.date_order, remarks, self._whole_time_column)
         self._cells: dict[str, Cells] = {}
         self._marks: dict[str, str] = {}
-        self._is_unique: dict[str, bool] = {}
         self._model_spellings: dict[str, str] = {}
         self._time_columns: tuple[str, str | None] = ("", None)
         self._rows = 0
@@ -73,7 +74,7 @@ class TableReader:
                 yield block
 
     def _learn(self, batch: Batch, columns: Columns) -> None:
-        roles = self.understanding.roles
+        roles, is_unique = self.understanding.roles, self.understanding.is_unique
         roles |= columns.roles
         if columns.clock:
             roles["time"] = f"{columns.roles['time']},{columns.clock}"
@@ -85,9 +86,9 @@ class TableReader:
         values = [*columns.features.values(), *map(columns.roles.get, ("prediction", "label"))]
         self._marks = marks_of({name: batch.columns[name] for name in values if name}) | self._marks
         for feature, name in list(columns.features.items()):
-            if name not in self._is_unique:
-                self._is_unique[name] = self._options.features is None and _is_unique(batch.columns[name])
-            if self._is_unique[name]:
+            if name not in is_unique:
+                is_unique[name] = self._options.features is None and _is_unique(batch.columns[name])
+            if is_unique[name]:
                 del columns.features[feature]
                 self._remarks.note(
                     f"{quoted(name)} was left out: nearly every row has another text there. "

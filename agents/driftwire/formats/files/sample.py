@@ -25,6 +25,8 @@ class Sample:
     columns: dict[str, list[Value]]
     """The values of the model, the prediction, the label and each feature; None where one is missing."""
     features: list[str]
+    unique: list[str]
+    """Columns that are no features, since nearly every row has another text there."""
     markers: list[float]
     """Numbers that seem to stand for a missing value."""
     notes: list[str]
@@ -56,4 +58,6 @@ def sample_file(path: Path, config: Config, options: FileOptions | None = None, 
     }
     if "model" in roles:
         columns[roles["model"]] = [models.name(number) for number in block.model.tolist()]
-    return Sample(roles, columns, block.names, list(reader.understanding.markers), file.remarks.sentences())
+    unique = [name for name, is_unique in reader.understanding.is_unique.items() if is_unique]
+    markers = list(reader.understanding.markers)
+    return Sample(roles, columns, block.names, unique, markers, file.remarks.sentences())
