@@ -4,7 +4,7 @@ import json
 import os
 
 import pytest
-from confluent_kafka import TopicPartition
+from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from tests.formats.wire.registry import LoopbackRegistry
@@ -165,3 +165,17 @@ def test_a_compacted_source_and_offsets_lost_to_retention(deployment):
     (event,) = (e for e in cluster.distinct_events(deployment) if e["details"].get("cause") == "offsets_lost")
     assert (event["detector"], event["subject"]) == ("input", topics.predictions)
     assert "100 to 349" in event["summary"]
+
+
+def test_a_source_that_ends_before_the_groups_offset_is_read_on_from_its_end(deployment):
+    """One broker cannot lose an election, so the offset is moved where a cut would leave it."""
+    topic, admin = deployment.topics.predictions, deployment.broker.admin()
+    deployment.create_sources(predictions=1, labels=0, features=0)
+    deployment.send(topic, predictions(0, 100))
+    beyond = ConsumerGroupTopicPartitions(deployment.group, [TopicPartition(topic, 0, 150)])
+    admin.alter_consumer_group_offsets([beyond])[deployment.group].result(60)
+    deployment.start_worker()
+    deployment.wait_until(lambda: "topic_truncated" in cluster.causes(deployment), "the event")
+    assert "from offset 150 to 100" in cluster.distinct_events(deployment)[0]["summary"]
+    deployment.send(topic, predictions(100, 130))
+    wait_for_predictions(deployment, 30)

@@ -5,11 +5,12 @@ import subprocess
 import sys
 
 import pytest
-from confluent_kafka import TopicPartition
+from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import ConfigResource, NewPartitions
 
 from driftwire.config.sources import changelog_topic, log_topic
 from driftwire.workers import saved_state
+from tests.files.scores import CHANGE, as_csv, scores
 from tests.integration import cluster, guarantee
 from tests.integration.cluster import prediction, predictions, wait_for_predictions
 from tests.support.brokers import EmbeddedBroker
@@ -99,6 +100,42 @@ def test_state_across_restarts(deployment):
     worker.start()
     assert "format version 99" in refusal(worker)
     assert len(broker.read(changelog_topic(config))) == written
+
+
+@pytest.mark.apache_kafka
+def test_with_no_snapshot_and_a_shortened_log_the_models_start_again_and_say_so(deployment):
+    deployment.configure({"topics": {"partitions": 1}})
+    config, admin = cluster.config_of(deployment), deployment.broker.admin()
+    deployment.create_sources(predictions=1, labels=0, features=0)
+    deployment.send(deployment.topics.predictions, predictions(0, 1000))
+    worker = deployment.start_worker()
+    wait_for_predictions(deployment, 1000)
+    assert worker.stop() == 0
+
+    changelog = changelog_topic(config)
+    admin.delete_topics([changelog])[changelog].result(60)
+    deployment.wait_until(lambda: changelog not in admin.list_topics(timeout=60).topics, "the deletion")
+    for deletion in admin.delete_records([TopicPartition(log_topic(config), 0, OFFSET_END)]).values():
+        deletion.result(60)
+    deployment.send(deployment.topics.predictions, predictions(1000, 1100))
+    worker.start()
+    deployment.wait_until(lambda: "state_lost" in cluster.causes(deployment), "the event")
+    wait_for_predictions(deployment, 100)
+
+
+def test_a_reference_file_lets_a_worker_find_a_change_at_its_first_record(deployment):
+    rows = scores()
+    (deployment.folder / "reference.csv").write_text(as_csv(rows[:CHANGE]))
+    deployment.configure({"reference_file": "reference.csv"})
+    deployment.create_sources(predictions=2, labels=0, features=0)
+    deployment.send(deployment.topics.predictions, rows[CHANGE:])
+    deployment.start_worker()
+    wait_for_predictions(deployment, len(rows) - CHANGE)
+    found = deployment.wait_until(
+        lambda: [event for event in deployment.events() if event["detector"] == "lfr"], "the drift"
+    )
+    assert found[0]["kind"] == "drift"
+    assert found[0]["index"] < 500
 
 
 @pytest.mark.apache_kafka
