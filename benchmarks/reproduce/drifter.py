@@ -16,7 +16,8 @@ from benchmarks.reproduce.command import data_folder
 from benchmarks.reproduce.drifter_data import AQ_ERROR, AQ_TRAINING, air_quality, bike, f1
 from benchmarks.reproduce.drifter_streams import ERRORS, FEATURES, SLOW, autoregressive, drifts, stream, watch
 from benchmarks.table import print_table
-from driftwire.monitor.regression import DrifterWatcher, ErrorWatcher
+from driftwire.monitor.detectors.drifter.watcher import DrifterWatcher
+from driftwire.monitor.detectors.error.watcher import ErrorWatcher
 from driftwire_models import Drifter
 
 MODELS = {

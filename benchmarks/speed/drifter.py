@@ -11,7 +11,8 @@ from benchmarks.reproduce.drifter_streams import SLOW, autoregressive, pieces, s
 from benchmarks.table import print_table
 from driftwire import plain
 from driftwire.config.schema import ModelConfig
-from driftwire.monitor.regression import DrifterWatcher, ErrorWatcher
+from driftwire.monitor.detectors.drifter.watcher import DrifterWatcher
+from driftwire.monitor.detectors.error.watcher import ErrorWatcher
 from driftwire_models import Drifter
 
 ROWS, FEATURES, K = 80_000, 100, 100

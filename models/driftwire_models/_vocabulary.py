@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftwire_models._arguments import State
-from driftwire_models._compiled import compiled_in_place
+from driftwire_models.compiled import compiled_in_place
 from driftwire_models.signals import OTHER, Category
 
 Codes = NDArray[np.int16]

@@ -10,11 +10,11 @@ from confluent_kafka.admin import ConfigResource, NewPartitions
 
 from driftwire.config.sources import changelog_topic, log_topic
 from driftwire.workers import saved_state
-from tests.files.scores import CHANGE, as_csv, scores
 from tests.integration import cluster, guarantee
 from tests.integration.cluster import prediction, predictions, wait_for_predictions
 from tests.support.brokers import EmbeddedBroker
 from tests.support.deployment import Deployment, fetch
+from tests.support.scores import CHANGE, as_csv, scores
 
 
 def refusal(worker):

@@ -9,7 +9,7 @@ from jsonschema import Draft202012Validator
 from driftwire.events import Event
 from driftwire.log import Notice
 from driftwire.monitor.notices import Notices
-from tests.monitor.test_watch_state import CONFIGS, START, undisturbed
+from tests.monitor.watch.test_watch_state import CONFIGS, START, undisturbed
 
 SCHEMA = json.loads((files("driftwire") / "schemas" / "event.schema.json").read_text())
 VALIDATOR = Draft202012Validator(SCHEMA)

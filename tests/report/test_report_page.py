@@ -10,7 +10,7 @@ from driftwire.monitor.forecast import forecast
 from driftwire.monitor.status import DrifterStatus, ErrorStatus, ModelStatus, Rate
 from driftwire.report import Recorder, write_report
 from driftwire.values import DAY, SECOND, to_datetime
-from tests.forecast.streams import START, summarise, times_over
+from tests.monitor.forecast.streams import START, summarise, times_over
 from tests.report import browser as chromium
 from tests.support.fixtures import skip_unless_required
 

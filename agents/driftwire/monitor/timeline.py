@@ -4,7 +4,7 @@ import numpy as np
 
 from driftwire.monitor.contracts import State
 from driftwire.values import Ints
-from driftwire_models._compiled import compiled
+from driftwire_models.compiled import compiled
 
 _SLOTS = 64
 _LEVELS = 32

@@ -7,7 +7,6 @@ and it is off for independent records, where the tests are the quicker.
 
 import math
 
-from driftwire_models._compiled import compiled_step
 from driftwire_models._scan.layout import (
     BLOCK,
     COUNT,
@@ -23,6 +22,7 @@ from driftwire_models._scan.layout import (
     Noise,
     between,
 )
+from driftwire_models.compiled import compiled_step
 
 _LEVEL = 5
 _WINDOW = BLOCK << _LEVEL

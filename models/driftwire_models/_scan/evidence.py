@@ -2,7 +2,6 @@
 
 import math
 
-from driftwire_models._compiled import compiled_step
 from driftwire_models._scan.layout import (
     CELL,
     COUNT,
@@ -19,6 +18,7 @@ from driftwire_models._scan.layout import (
 )
 from driftwire_models._scan.limits import relief
 from driftwire_models._scan.variation import dispersion
+from driftwire_models.compiled import compiled_step
 
 # The default least change: this much, or for a rate near 0 or 1 half its distance from there, to a floor.
 _LEAST_CHANGE = 0.02

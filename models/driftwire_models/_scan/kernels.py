@@ -1,6 +1,5 @@
 """The compiled loop that counts records, and tests and learns after each block."""
 
-from driftwire_models._compiled import compiled_in_place, compiled_step
 from driftwire_models._scan.collapse import collapse
 from driftwire_models._scan.evidence import joint_ceiling, margin, suspect
 from driftwire_models._scan.layout import (
@@ -30,6 +29,7 @@ from driftwire_models._scan.layout import (
 from driftwire_models._scan.limits import EAGER_LEVEL, JOINT_SHARE, limit, relief
 from driftwire_models._scan.variation import learn, refresh
 from driftwire_models._vocabulary import Codes
+from driftwire_models.compiled import compiled_in_place, compiled_step
 
 _REFRESH_BLOCKS = 64
 _FLAP_BLOCKS = 32

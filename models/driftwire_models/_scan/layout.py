@@ -11,7 +11,7 @@ runs from a checkpoint to now.
 import numpy as np
 from numpy.typing import NDArray
 
-from driftwire_models._compiled import compiled_step
+from driftwire_models.compiled import compiled_step
 
 Ints = NDArray[np.int64]
 Checkpoints = NDArray[np.uint32]

@@ -2,8 +2,8 @@
 
 import math
 
-from driftwire_models._compiled import compiled_step
 from driftwire_models._scan.layout import BLOCK
+from driftwire_models.compiled import compiled_step
 
 # Windows of this level and below are tested after every block, and longer ones ever less often.
 EAGER_LEVEL = 2

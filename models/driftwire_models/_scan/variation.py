@@ -7,7 +7,6 @@ window's own length and the longer ones. The result, the dispersion, multiplies 
 
 import math
 
-from driftwire_models._compiled import compiled_step
 from driftwire_models._scan.layout import (
     BLOCK,
     DISPERSION,
@@ -23,6 +22,7 @@ from driftwire_models._scan.layout import (
     between,
     slot_of,
 )
+from driftwire_models.compiled import compiled_step
 
 _MEMORY = 4096  # pairs, after which the old ones count half
 _PRIOR_PAIRS = 2.0

@@ -6,7 +6,7 @@ microseconds. Both matter to a stream, and a matrix library promises neither.
 
 import math
 
-from driftwire_models._compiled import compiled_in_place
+from driftwire_models.compiled import compiled_in_place
 from driftwire_models.drifter._table import Floats
 
 

@@ -5,11 +5,11 @@ from typing import Self
 import numpy as np
 
 from driftwire_models._arguments import State
-from driftwire_models._compiled import compiled_in_place
 from driftwire_models._scan.alarm import Alarm
 from driftwire_models._scan.engine import ScanEngine
 from driftwire_models._scan.layout import BEYOND_CELLS, CELL, REPORTED, RIGHT, ROLE, TESTED, Ints
 from driftwire_models._vocabulary import Codes, Vocabulary
+from driftwire_models.compiled import compiled_in_place
 from driftwire_models.lfr._classes import positive_of
 from driftwire_models.signals import Category, Cells, Rate, Shift, Signal, _signal
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftwire_models._arguments import State, number
-from driftwire_models._compiled import compiled
 from driftwire_models._vocabulary import Codes, Vocabulary
+from driftwire_models.compiled import compiled
 from driftwire_models.lfr._bounds import DECAY, DETECT, WARN, Floats, bound_table, bounds
 from driftwire_models.lfr._classes import RATES, sounds_negative, sounds_positive
 from driftwire_models.signals import Category, Cells, Kind, Rate, Shift, Signal, _signal

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftwire_models._arguments import State, number, whole
-from driftwire_models._compiled import compiled_in_place
 from driftwire_models._vocabulary import Codes, Vocabulary
+from driftwire_models.compiled import compiled_in_place
 from driftwire_models.signals import Cells, Shift, Signal, _signal
 
 Floats = NDArray[np.float64]

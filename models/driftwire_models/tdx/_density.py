@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from driftwire_models._compiled import compiled
+from driftwire_models.compiled import compiled
 from driftwire_models.tdx._histogram import quantiles_of
 from driftwire_models.tdx._newton import Floats, softmax
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from driftwire_models._compiled import compiled
+from driftwire_models.compiled import compiled
 
 Floats = NDArray[np.float64]
 

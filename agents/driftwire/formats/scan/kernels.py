@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftwire.values import Floats, Ints
-from driftwire_models._compiled import compiled_in_place, compiled_step
+from driftwire_models.compiled import compiled_in_place, compiled_step
 
 Bytes = NDArray[np.uint8]
 

@@ -9,7 +9,7 @@ from driftwire.monitor.forecast.grid import BINS, first_grid
 from driftwire.monitor.forecast.job import Counts
 from driftwire.monitor.forecast.slots import SLOTS
 from driftwire.values import TEXT_FLOOR, Bools, Floats, Ints
-from driftwire_models._compiled import compiled
+from driftwire_models.compiled import compiled
 
 REFERENCE: Final = SLOTS
 """The row of a feature's counts that holds its reference."""

@@ -7,7 +7,7 @@ import numpy as np
 from driftwire.monitor.contracts import State
 from driftwire.monitor.forecast.job import Counts
 from driftwire.values import Floats, Ints
-from driftwire_models._compiled import compiled
+from driftwire_models.compiled import compiled
 
 SLOTS: Final = 32
 _LEAST_ROWS: Final = 40

@@ -9,7 +9,7 @@ from driftwire.monitor.join.ledger import NONE, find
 from driftwire.monitor.join.steps import NOTHING, int64, is_missing
 from driftwire.monitor.ordering import table as col
 from driftwire.values import NO_ID, Ints
-from driftwire_models._compiled import compiled_in_place, compiled_step
+from driftwire_models.compiled import compiled_in_place, compiled_step
 
 _UNSORTED = 1
 

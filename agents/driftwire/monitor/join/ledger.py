@@ -13,7 +13,7 @@ import numpy as np
 from driftwire.monitor.contracts import State
 from driftwire.monitor.snapshot import PIECE_BYTES, SnapshotReader, SnapshotWriter
 from driftwire.values import NO_ID, Ints
-from driftwire_models._compiled import compiled_in_place, compiled_step
+from driftwire_models.compiled import compiled_in_place, compiled_step
 
 # The columns that every ledger starts with. LINK is rebuilt on restore, and not stored.
 LINK: Final = 0

@@ -24,7 +24,7 @@ from driftwire.monitor.join.ledger import (
     find,
 )
 from driftwire.values import NO_ID
-from driftwire_models._compiled import compiled_step
+from driftwire_models.compiled import compiled_step
 
 if TYPE_CHECKING:
     int64 = int

@@ -8,7 +8,7 @@ from driftwire.log import NO_LAYOUT, Rows
 from driftwire.monitor.contracts import State
 from driftwire.monitor.ordering import table as col
 from driftwire.values import Bools, Floats, Ints
-from driftwire_models._compiled import compiled_in_place
+from driftwire_models.compiled import compiled_in_place
 
 _SPARE_VALUES = 1 << 16
 _SPARE_LAYOUTS = 4096

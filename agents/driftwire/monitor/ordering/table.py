@@ -5,7 +5,7 @@ from typing import Final
 import numpy as np
 
 from driftwire.values import Ints
-from driftwire_models._compiled import compiled_in_place, compiled_step
+from driftwire_models.compiled import compiled_in_place, compiled_step
 
 # Rows sort by the columns up to POSITION. Snapshots store this layout.
 MODEL: Final = 0

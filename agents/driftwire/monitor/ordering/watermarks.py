@@ -8,7 +8,7 @@ import numpy as np
 from driftwire.log import NO_LAYOUT
 from driftwire.monitor.ordering import table as col
 from driftwire.values import DAY, SECOND, Bools, Ints
-from driftwire_models._compiled import compiled
+from driftwire_models.compiled import compiled
 
 ODD_TIMES = ("late", "future", "ancient")
 _LATE, _FUTURE, _ANCIENT = range(3)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from driftwire.values import Floats
-from driftwire_models._compiled import compiled
+from driftwire_models.compiled import compiled
 
 WEIGHTS = 0.5 ** np.array([1.0, 2.0, 3.0, 4.0, 5.0, 6.0])
 """Of the newest window in each moving average: memories of 2 to 64 windows."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from driftwire.monitor.contracts import Observations
-from driftwire.monitor.regression.error import residuals
+from driftwire.monitor.detectors.error.watcher import residuals
 from driftwire.values import Floats, Ints
-from driftwire_models._compiled import compiled_in_place
+from driftwire_models.compiled import compiled_in_place
 from driftwire_models.drifter._error import ErrorCurve
 
 # A span is a window's worth of sequence numbers. Tier t keeps the latest few spans whose number ends in t

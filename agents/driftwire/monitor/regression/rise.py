@@ -10,7 +10,7 @@ from driftwire.monitor.contracts import State
 from driftwire.monitor.regression.baseline import WEIGHTS, Baseline, Caution
 from driftwire.monitor.regression.level import Level
 from driftwire.values import Floats
-from driftwire_models._compiled import compiled_in_place
+from driftwire_models.compiled import compiled_in_place
 
 # Columns of a series: the value that is tested, the square that is reported, and where the window begins.
 VALUE, SQUARE, INDEX, TIME = range(4)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from driftwire.monitor.contracts import FEATURES, SCORED, Observations
 from driftwire.values import Ints
-from driftwire_models._compiled import compiled_in_place
+from driftwire_models.compiled import compiled_in_place
 
 Flags = NDArray[np.uint16]
 STREAMS: Final = 5

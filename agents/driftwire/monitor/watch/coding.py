@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from driftwire.config.ranges import MOST_CATEGORIES
 from driftwire.monitor.contracts import State
 from driftwire.values import TEXT_FLOOR, Floats, Ints, NameOf, is_text
-from driftwire_models._compiled import compiled_in_place
+from driftwire_models.compiled import compiled_in_place
 from driftwire_models.signals import OTHER
 
 Codes = NDArray[np.int16]

@@ -19,12 +19,13 @@ from driftwire.monitor.contracts import (
     State,
     Watcher,
 )
-from driftwire.monitor.regression import DrifterWatcher, ErrorWatcher
+from driftwire.monitor.detectors.drifter.watcher import DrifterWatcher
+from driftwire.monitor.detectors.error.watcher import ErrorWatcher
+from driftwire.monitor.detectors.rates.watcher import PairWatcher
+from driftwire.monitor.detectors.shares.watcher import ColumnWatcher
 from driftwire.monitor.status import ModelStatus
 from driftwire.monitor.watch.batches import STREAMS, count_streams, place
 from driftwire.monitor.watch.budget import Budget
-from driftwire.monitor.watch.columns import ColumnWatcher
-from driftwire.monitor.watch.pairs import PairWatcher
 
 
 class _Role(NamedTuple):

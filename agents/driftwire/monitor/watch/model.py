@@ -7,12 +7,12 @@ from driftwire.config.schema import Limits, ModelConfig
 from driftwire.errors import FormatVersionError
 from driftwire.events import Event
 from driftwire.monitor.contracts import FEATURES, PREDICTION, Observations, State
+from driftwire.monitor.feed import Feed
 from driftwire.monitor.forecast import FeatureWindows, ForecastJob
 from driftwire.monitor.status import ModelStatus
 from driftwire.monitor.watch import segments
 from driftwire.monitor.watch.batches import stretch
 from driftwire.monitor.watch.budget import Budget
-from driftwire.monitor.watch.feed import Feed
 from driftwire.monitor.watch.group import ROLES, Group
 from driftwire.monitor.watch.incidents import Incidents, Report
 from driftwire.monitor.watch.task import TaskGuess, configured_task

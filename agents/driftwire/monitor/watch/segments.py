@@ -16,9 +16,9 @@ from driftwire.monitor.contracts import (
     Observations,
     State,
 )
+from driftwire.monitor.feed.fault import fault
 from driftwire.monitor.watch.batches import Flags, select
 from driftwire.monitor.watch.budget import Budget
-from driftwire.monitor.watch.feed.fault import fault
 from driftwire.monitor.watch.group import Group
 from driftwire.monitor.watch.incidents import Report
 from driftwire.monitor.watch.wording import short

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from driftwire.formats.messages import Packed
 from driftwire.values import Ints
-from driftwire_models._compiled import compiled_in_place, compiled_step
+from driftwire_models.compiled import compiled_in_place, compiled_step
 
 _START = struct.Struct(">qi4xb")
 _HEADER = struct.Struct(">17xIhiqqq6xi")

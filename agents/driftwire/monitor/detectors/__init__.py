@@ -1,0 +1,1 @@
+"""The detectors that share a model's budget: a folder for each."""

@@ -1,0 +1,306 @@
+"""SLWE in service, on a model's predictions, on its labels, or on all of its features at once."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import asdict
+from itertools import groupby
+
+import numpy as np
+
+from driftwire.config.schema import Limits, ModelConfig
+from driftwire.monitor.contracts import FEATURES, LABEL, PREDICTION, Finding, Observations, State
+from driftwire.monitor.detectors.shares import evidence
+from driftwire.monitor.detectors.shares.banks import PaperBank
+from driftwire.monitor.detectors.shares.samples import Backfills, Samples
+from driftwire.monitor.feed.fault import fault
+from driftwire.monitor.status import ModelStatus
+from driftwire.monitor.timeline import Timeline
+from driftwire.monitor.watch.budget import Budget
+from driftwire.monitor.watch.coding import MISSING, Coder, Codes
+from driftwire.monitor.watch.course import Course, Jump, Rules, Turn
+from driftwire.monitor.watch.task import configured_task, is_mostly_text, is_whole, look_like_classes
+from driftwire.monitor.watch.wording import short
+from driftwire.values import Floats, Ints, NameOf
+from driftwire_models._bank import Bank
+from driftwire_models.signals import Cells, Signal
+
+_SUBJECTS = {PREDICTION: "prediction", LABEL: "label"}
+_FEW_VALUES = 10
+_EXAMPLES = 32
+_SATURATED = 0.8
+
+
+class ColumnWatcher:
+    def __init__(self, model: str, stream: int, config: ModelConfig, limits: Limits, budget: Budget) -> None:
+        self._model, self._stream, self._config = model, stream, config
+        self._rules = Rules(budget, every_jump=config.slwe.paper, tolerant=True)
+        self._samples = Samples(config.reference)
+        self._backfills = Backfills([])
+        self._coder = Coder(limits.categories, config.slwe.bins)
+        self._bank: Bank | PaperBank = PaperBank(config.slwe)
+        if not config.slwe.paper:
+            self._bank = Bank(reference=config.reference, min_change=config.least_change)
+        self._names: list[str] = []
+        self._timeline = Timeline()
+        self._courses: dict[int, Course] = {}
+        self._followed: set[int] = set()
+        self._medians: dict[int, list[float]] = {}
+        """For a numeric column with a course: its median before the latest drift, and as last reported."""
+        self._examples = np.empty((0, 0))
+        """The latest rows."""
+
+    @staticmethod
+    def settings(stream: int, config: ModelConfig, limits: Limits) -> State:
+        """The settings that the state depends on."""
+        own = {"reference": config.reference, "least_change": config.least_change, "cap": limits.categories}
+        if stream != FEATURES and config.threshold is not None:
+            return asdict(config.slwe) | own | {"classes": [config.threshold, config.positive_class]}
+        return asdict(config.slwe) | own
+
+    def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
+        rows = batch.rows(self._stream)
+        if self._stream == FEATURES:
+            values = np.ascontiguousarray(batch.features_of(FEATURES))
+        else:
+            values = (batch.prediction if self._stream == PREDICTION else batch.label)[rows, None]
+        self._samples.widen(values.shape[1])
+        if values.shape[1] > self._examples.shape[1]:
+            blank = np.full((len(self._examples), values.shape[1] - self._examples.shape[1]), np.nan)
+            self._examples = np.hstack([self._examples, blank])
+        findings: list[Finding] = []
+        start = 0
+        if len(self._samples.waiting):
+            ready = self._samples.take(values, self._timeline.count)
+            for last, group in groupby(ready, key=lambda found: found[0]):
+                part = slice(start, last + 1)
+                findings += self._watch(batch, rows[part], values[part], false_alarm_every)
+                self._begin({source: sample for _, source, sample in group}, batch, false_alarm_every)
+                start = last + 1
+        if start < len(rows):
+            findings += self._watch(batch, rows[start:], values[start:], false_alarm_every)
+        return findings
+
+    def restart(self, names: Collection[str]) -> None:
+        """Learn these columns anew."""
+        for column, name in enumerate(self._names):
+            if name in names:
+                self._coder.stop(column)
+                self._bank.reset(column)
+                self._samples.restart(self._coder.source(column))
+                self._courses.pop(column, None)
+                self._medians.pop(column, None)
+                self._followed.discard(column)
+
+    def maintain(self) -> None:
+        """A column that has long been past its bins could move unseen, so it gets new ones."""
+        self.restart(
+            [
+                self._names[column]
+                for column, course in self._courses.items()
+                if self._coder.is_binned(column)
+                and course.is_at_rest(self._timeline.count, self._rules.budget)
+                and course.level[:2].sum() + course.level[-2:].sum() > _SATURATED
+            ]
+        )
+
+    def describe(self, status: ModelStatus) -> None:
+        if any(course.is_open for course in self._courses.values()):
+            status.phases["slwe"] = "drifted"
+        elif status.phases.get("slwe", "warming_up") == "warming_up":
+            is_watching = not all(map(self._bank.warming_up, self._live_columns()))
+            status.phases["slwe"] = "watching" if is_watching else "warming_up"
+
+    def _live_columns(self) -> Iterator[int]:
+        return (column for column in range(len(self._names)) if not self._coder.is_idle(column))
+
+    def describe_shares(self, status: ModelStatus) -> None:
+        for column in self._live_columns():
+            is_binned = self._coder.is_binned(column)
+            names = (
+                evidence.bin_names(self._coder.marks(column)) if is_binned else self._coder.categories(column)
+            )
+            shares = zip(names, self._bank.estimate(column).tolist(), strict=False)
+            status.shares.setdefault(
+                self._names[column], {name: share for name, share in shares if share or is_binned}
+            )
+
+    def to_state(self) -> State:
+        used = np.flatnonzero(~np.isnan(self._examples).all(axis=0))
+        return {
+            "samples": self._samples.to_state(),
+            "backfills": self._backfills.shifts,
+            "coder": self._coder.to_state(),
+            "bank": self._bank.to_state(),
+            "names": self._names,
+            "timeline": self._timeline.to_state(),
+            "courses": [[c, vars(self._courses[c]), self._medians.get(c)] for c in sorted(self._courses)],
+            "examples": self._examples[:, : used.max(initial=-1) + 1],
+        }
+
+    def restore(self, state: State) -> None:
+        self._samples.restore(state["samples"])
+        self._backfills = Backfills(state["backfills"])
+        self._coder.restore(state["coder"])
+        bank = self._bank
+        self._bank = (
+            bank.restored(state["bank"]) if isinstance(bank, PaperBank) else Bank.from_state(state["bank"])
+        )
+        self._names, self._examples = state["names"], state["examples"]
+        self._timeline = Timeline.from_state(state["timeline"])
+        self._courses = {column: Course.from_state(course) for column, course, _ in state["courses"]}
+        self._medians = {column: medians for column, _, medians in state["courses"] if medians}
+        self._followed = {column for column, course in self._courses.items() if course.is_followed}
+
+    def _begin(self, samples: dict[int, Floats], batch: Observations, every: float) -> None:
+        """Give columns their codes, and the bank their samples as its first records."""
+        coded = {}
+        for source, sample in samples.items():
+            name = _SUBJECTS.get(self._stream) or batch.feature_names[source]
+            if name not in self._names:
+                self._names.append(name)
+                self._coder.add(source)
+            column = self._names.index(name)
+            coded[column] = self._learn(column, sample, batch.name_of)
+            if column == self._bank.columns:
+                self._bank.add_column(self._coder.width(column))
+            self._bank.widen(column, self._coder.width(column))
+        codes = np.full((max(map(len, coded.values())), len(self._names)), MISSING, np.int16)
+        for column, own in coded.items():
+            codes[: len(own), column] = own
+        self._backfills.add(self._bank.count, self._bank.count + len(codes) - self._timeline.count)
+        self._update(codes, every)
+
+    def _learn(self, column: int, sample: Floats, name_of: NameOf) -> Codes:
+        if is_mostly_text(sample):
+            is_categorical = True
+        elif self._stream == FEATURES:
+            is_few = is_whole(sample) and 1 < len(np.unique(sample)) <= _FEW_VALUES
+            is_categorical = is_few or self._names[column] in self._config.categorical
+        elif task := configured_task(self._config):
+            is_categorical = task == "classification" and is_whole(sample)
+        else:
+            is_categorical = look_like_classes(sample)
+        if not is_categorical:
+            return self._coder.learn_bins(column, sample, self._config.slwe.bins)
+        codes, biased = self._coder.learn_categories(column, sample, name_of)
+        codes[:biased] = MISSING
+        return codes
+
+    def _update(self, codes: Codes, every: float) -> list[tuple[int, Signal]]:
+        if self._bank.false_alarm_every != every * len(self._names):
+            self._bank.false_alarm_every = every * len(self._names)
+        return self._bank.update(codes)
+
+    def _watch(self, batch: Observations, rows: Ints, values: Floats, every: float) -> list[Finding]:
+        times, found = batch.predicted_at[rows], []
+        if self._names:
+            codes, grown = self._coder.encode(values, batch.name_of)
+            for column, full_at in grown.items():
+                self._bank.widen(column, self._coder.width(column))
+                if full_at is not None:
+                    found.append((column, self._past_cap(column, full_at, rows, times)))
+            first, signals = self._bank.count, self._update(codes, every)
+            for column in self._followed.union(dict(signals)):
+                own = [signal for other, signal in signals if other == column]
+                for place, turn in self._steer(column, codes[:, column], own, first, times):
+                    found.append((column, self._finding(column, turn, int(rows[place]), values[: place + 1])))
+        self._timeline.extend(times)
+        self._examples = np.concatenate([self._examples, values[-_EXAMPLES:]])[-_EXAMPLES:]
+        if not found:
+            return []
+        return [finding for _, finding in sorted(found, key=lambda pair: (pair[1].row, pair[0]))]
+
+    def _steer(
+        self, column: int, codes: Codes, signals: list[Signal], first: int, times: Ints
+    ) -> list[tuple[int, Turn]]:
+        """Pass a column's records and jumps to its course. `first` is the bank's number for the first row."""
+        turns, start = [], 0
+        for signal in [*signals, None]:
+            stop = len(codes) if signal is None else signal.index - first + 1
+            if column in self._courses:
+                places = start + np.flatnonzero(codes[start:stop] >= 0)
+                turns += self._courses[column].follow(codes[places], places, self._rules)
+            if signal is not None and (turn := self._jump(column, signal, stop - 1, times)):
+                turns.append((stop - 1, turn))
+            start = stop
+        self._followed.discard(column)
+        if column in self._courses and self._courses[column].is_followed:
+            self._followed.add(column)
+        return turns
+
+    def _jump(self, column: int, signal: Signal, place: int, times: Ints) -> Turn | None:
+        before, after = (self._shares(column, cells) for cells in (signal._before, signal._after))
+        if self._coder.is_only_full(column, before, after):
+            return None
+        index = self._timeline.count + place
+        began = min(self._backfills.in_stream(signal.change_index), index)
+        jump = Jump(index, *self._timeline.locate(began, index, times))
+        course = self._courses.setdefault(column, Course.start(before, jump))
+        return course.jump(before, after, jump, self._rules)
+
+    def _shares(self, column: int, cells: Cells) -> Floats:
+        shares = np.zeros(self._coder.most_codes(column))
+        shares[np.array(list(cells), np.int64)] = list(cells.values())
+        return shares / float(shares.sum())
+
+    def _what(self, column: int) -> str:
+        if self._stream == FEATURES:
+            return f"feature {short(self._names[column])} of {self._model}"
+        return f"the {self._names[column]}s of {self._model}"
+
+    def _finding(self, column: int, turn: Turn, row: int, values: Floats) -> Finding:
+        """`values` end with the row that decided the turn."""
+        index = self._timeline.count + len(values) - 1
+        details: dict[str, object] = {} if turn.kind == "drift" else {"returned": turn.kind == "returned"}
+        if self._coder.is_binned(column):
+            edges, source = self._coder.marks(column), self._coder.source(column)
+            examples = np.concatenate([self._examples[:, source], values[-_EXAMPLES:, source]])[-_EXAMPLES:]
+            examples = examples[-(index - turn.jump.change_index + 1) :]
+            medians = self._medians_of(column, turn, examples)
+            stuck = evidence.stuck_value(edges, turn.before, examples)
+            if stuck is not None and turn.kind == "drift":
+                details["advice"] = (
+                    f"it is stuck at {stuck:g}: if that means no value, list it under `missing`"
+                )
+            account = evidence.of_numbers(self._what(column), edges, turn.before, turn.after, medians)
+        else:
+            names = self._coder.categories(column)
+            account = evidence.of_categories(self._what(column), names, turn.before, turn.after)
+        summaries = {"drift": account.change, "stayed": f"{account.change}, and has settled there"}
+        if turn.kind != "returned":
+            details["distance"] = evidence.distance(turn.before, turn.after)
+        return Finding(
+            row=row,
+            detector="slwe",
+            kind="drift" if turn.kind == "drift" else "settled",
+            subject=self._names[column],
+            index=index,
+            change_index=turn.jump.change_index,
+            change_time=turn.jump.change_time,
+            before=account.before,
+            after=account.after,
+            worse=None,
+            summary=summaries.get(turn.kind, account.back),
+            details=details,
+        )
+
+    def _medians_of(self, column: int, turn: Turn, examples: Floats) -> tuple[float, float]:
+        edges, known = self._coder.marks(column), self._medians.get(column, [])
+        before = evidence.median(edges, turn.before, np.array(known[turn.kind == "drift" :][:1]))
+        after = evidence.median(edges, turn.after, examples)
+        self._medians[column] = [before, after]
+        return before, after
+
+    def _past_cap(self, column: int, place: int, rows: Ints, times: Ints) -> Finding:
+        index, cap = self._timeline.count + place, self._coder.cap
+        return fault(
+            "categories",
+            "warning",
+            f"There have been more than {cap} categories in {self._what(column)}",
+            row=int(rows[place]),
+            index=index,
+            began=(index, int(times[place])),
+            before=None,
+            after=float(cap),
+            subject=self._names[column],
+            advice="the rest count as one: raise `limits.categories`, or `ignore` it if it is an id",
+        )

@@ -1,5 +1,0 @@
-"""Faults of a model's feed, as opposed to changes in what it carries."""
-
-from driftwire.monitor.watch.feed.feed import Feed
-
-__all__ = ["Feed"]
