@@ -1,9 +1,12 @@
 """The one place that configures numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from driftwire_models._kernel_cache import KernelCache
 
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
@@ -29,7 +32,8 @@ def compiled_step(step: _Kernel) -> _Kernel:
 
 def _compile(kernel: _Kernel, **extra: bool) -> _Kernel:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **extra}
-    try:
-        return cast(_Kernel, numba.njit(cache=True, **options)(kernel))
-    except RuntimeError:
-        return cast(_Kernel, numba.njit(**options)(kernel))
+    dispatcher: Any = numba.njit(**options)(kernel)
+    # numba refuses a cache where no folder is writable.
+    with suppress(RuntimeError):
+        dispatcher._cache = KernelCache(dispatcher)
+    return cast(_Kernel, dispatcher)

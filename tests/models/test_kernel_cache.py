@@ -1,0 +1,40 @@
+"""A cached kernel is used again only while everything that it was made from is unchanged."""
+
+import os
+import subprocess
+import sys
+
+KERNEL = """
+import limits
+from helper import step
+from driftwire_models.compiled import compiled
+
+@compiled
+def kernel(x):
+    return step(x) + limits.OFFSET
+
+print(kernel(10), sum(kernel.stats.cache_hits.values()))
+"""
+HELPER = """
+from driftwire_models.compiled import compiled_step
+FACTOR = {}
+
+@compiled_step
+def step(x):
+    return x * FACTOR
+"""
+
+
+def test_a_changed_helper_or_constant_in_another_file_compiles_the_kernel_again(tmp_path):
+    def run(factor, offset):
+        (tmp_path / "helper.py").write_text(HELPER.format(factor))
+        (tmp_path / "limits.py").write_text(f"OFFSET = {offset}")
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", tmp_path / "kernel.py"]
+        return subprocess.check_output(command, env=environment, text=True).split()
+
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    assert run(2, 1) == ["21", "0"]
+    assert run(2, 1) == ["21", "1"]
+    assert run(3, 1) == ["31", "0"]
+    assert run(3, 2) == ["32", "0"]
