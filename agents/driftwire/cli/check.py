@@ -8,7 +8,7 @@ from typing import Any
 
 from driftwire.cli.options import add_broker_option, add_config_option, config_from
 from driftwire.config.schema import Config
-from driftwire.config.sources import changelog_topic, log_topic
+from driftwire.config.sources import changelog_topic, log_topic, topic_match
 from driftwire.errors import DriftwireError
 from driftwire.formats.files import load_references
 from driftwire.formats.router import Router
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _lines(config: Config, messages: int) -> Iterator[Line]:
     try:
         router = Router(config, config.topics.partitions)
-        yield Line("ok", f"The config is valid, and reads {', '.join(router.topics)}.")
+        yield Line("ok", f"The config is valid, and reads {', '.join(router.topics + router.patterns)}.")
         for model, batches in load_references(config).items():
             yield Line("ok", f"The reference file of {model} has {sum(map(len, batches)):,} rows.")
         cluster = probe(config.kafka)
@@ -77,6 +77,10 @@ def _own_topics(config: Config, existing: Mapping[str, Any]) -> Iterator[Line]:
 
 def _sources(config: Config, router: Router, existing: Mapping[str, Any], most: int) -> Iterator[Line]:
     contents, is_whole = Contents(router), True
+    router.discover(existing)
+    for pattern in router.patterns:
+        if not any(topic_match(pattern, topic) for topic in router.topics if topic in existing):
+            yield Line("note", f"No topic matches {pattern} yet. Each is read once it does.")
     for topic in router.topics:
         if topic in existing:
             sample = sample_topic(config, topic, list(existing[topic].partitions), most)

@@ -1,6 +1,7 @@
 """Which topic each model reads for each kind of record, and which topics are Driftwire's own."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple, get_args
 
 from driftwire.config.schema import Config, SourceConfig
@@ -9,6 +10,8 @@ from driftwire.errors import ConfigError
 Kind = Literal["predictions", "labels", "features"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 REGISTRY_FORMATS = ("avro", "protobuf", "json_schema")
+MODEL_FIELD = "{model}"
+"""In a topic pattern, the part of the name that is the model's. `*` is any text."""
 
 
 class Feed(NamedTuple):
@@ -20,13 +23,38 @@ class Feed(NamedTuple):
 
 
 def feeds_of(config: Config) -> Iterator[Feed]:
-    """Named models come first. An empty topic name turns a kind off."""
+    """Named models come first. An empty topic name turns a kind off. A topic may be a pattern."""
     for model, settings in (*config.models.items(), (None, config.defaults)):
         for kind in KINDS:
             source: SourceConfig = getattr(settings, kind)
             topic = getattr(config.topics, kind) if source.topic is None else source.topic
             if topic:
-                yield Feed(model, kind, topic, source)
+                yield Feed(model, kind, topic.replace(MODEL_FIELD, model) if model else topic, source)
+
+
+def is_pattern(topic: str) -> bool:
+    return "*" in topic or MODEL_FIELD in topic
+
+
+def topic_match(pattern: str, topic: str) -> re.Match[str] | None:
+    """Its one group, if it has any, is the model's name."""
+    return re.fullmatch(
+        re.escape(pattern).replace(r"\*", ".*").replace(re.escape(MODEL_FIELD), "(.+)"), topic
+    )
+
+
+def feeds_matching(config: Config, patterns: Iterable[Feed], topic: str) -> Iterator[Feed]:
+    """The feeds that patterns give one topic. No pattern matches Kafka's or Driftwire's own topics."""
+    if topic.startswith("__") or topic in output_topics(config):
+        return
+    for feed in patterns:
+        if not (match := topic_match(feed.topic, topic)):
+            continue
+        if not match.groups():
+            yield feed._replace(topic=topic)
+        # A model that the config names has feeds of its own.
+        elif match[1] not in config.models:
+            yield feed._replace(topic=topic, model=match[1])
 
 
 def log_topic(config: Config) -> str:
@@ -37,9 +65,13 @@ def changelog_topic(config: Config) -> str:
     return f"{config.group}-state-changelog"
 
 
+def output_topics(config: Config) -> tuple[str, ...]:
+    topics = config.topics
+    return topics.events, topics.forecasts, topics.dead_letters, log_topic(config), changelog_topic(config)
+
+
 def check_sources(config: Config) -> None:
-    outputs: tuple[str, ...] = (config.topics.events, config.topics.forecasts, config.topics.dead_letters)
-    outputs += (log_topic(config), changelog_topic(config))
+    outputs = output_topics(config)
     if len(set(outputs)) < len(outputs):
         raise ConfigError(
             "topics.events, topics.forecasts and topics.dead_letters must be three topics, "

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from driftwire.config.schema import Config
-from driftwire.config.sources import Feed, feeds_of
+from driftwire.config.sources import Feed, feeds_matching, feeds_of, is_pattern
 from driftwire.events import ANY_MODEL
 from driftwire.formats.columns import by_partition, merge, to_columns
 from driftwire.formats.dead_letters import dead_letter
@@ -37,25 +37,42 @@ class Router:
         self.registry: Registry | None = None
         if config.registry.url:
             self.registry = wire_module("registry").Registry(config.registry)
-        feeds: dict[str, list[Feed]] = defaultdict(list)
+        self._config, self._rules = config, rules_by_model(config)
+        self._feeds: dict[str, list[Feed]] = defaultdict(list)
         for feed in feeds_of(config):
-            feeds[feed.topic].append(feed)
-        rules = rules_by_model(config)
-        self._topics = {name: Topic(own, rules) for name, own in feeds.items()}
-        self._blocking = {
-            name
-            for name, topic in self._topics.items()
-            if self.registry and (topic.reads_keys() or not topic.is_json())
-        }
-        self._scanners = {
-            name: Scanner(topic, config.limits)
-            for name, topic in self._topics.items()
-            if name not in self._blocking and is_scannable(topic)
-        }
-        self.topics = list(feeds)
-        """Every topic to read, if it exists."""
-        self.expected_topics = [name for name, own in feeds.items() if any(_expects(config, f) for f in own)]
+            self._feeds[feed.topic].append(feed)
+        self._topics: dict[str, Topic] = {}
+        self._matched: set[str] = set()
+        self._blocking: set[str] = set()
+        self._scanners: dict[str, Scanner] = {}
+        for name, feeds in self._feeds.items():
+            self._add_topic(name, feeds)
+        self.patterns = [name for name in self._feeds if is_pattern(name)]
+        self.topics = [name for name in self._feeds if not is_pattern(name)]
+        """Every topic to read, if it exists. `discover` adds those that match a pattern."""
+        self.expected_topics = [n for n in self.topics if any(_expects(config, f) for f in self._feeds[n])]
         """Those whose absence is worth a message."""
+        self.discover(self.topics)
+
+    def discover(self, existing: Iterable[str]) -> bool:
+        """Read those of these topics that match a pattern, too. Returns whether any of them is new."""
+        patterns, known = [feed for name in self.patterns for feed in self._feeds[name]], len(self.topics)
+        for name in sorted(set(existing) - self._matched):
+            if matched := list(feeds_matching(self._config, patterns, name)):
+                if name not in self._feeds:
+                    self.topics.append(name)
+                self._matched.add(name)
+                self._add_topic(name, self._feeds.get(name, []) + matched)
+        return len(self.topics) > known
+
+    def _add_topic(self, name: str, feeds: list[Feed]) -> None:
+        rules = {feed.model: self._rules[None] for feed in feeds} | self._rules
+        topic = self._topics[name] = Topic(feeds, rules)
+        self._scanners.pop(name, None)
+        if self.registry and (topic.reads_keys() or not topic.is_json()):
+            self._blocking.add(name)
+        elif is_scannable(topic):
+            self._scanners[name] = Scanner(topic, self._limits)
 
     def warm_up(self) -> None:
         """Compile or load the JSON scanner now, and not at the first large slice."""
