@@ -1,4 +1,9 @@
-"""Records of the internal log: what the route stage writes and the monitor stage reads."""
+"""Records of the internal log: what the route stage writes and the monitor stage reads.
+
+Version 2 adds optional parts to a chunk's rows: the fields of `Rows` from `score` on. A part is stored only
+if some row has it. A record with no such part is written as version 1, which a worker that is not yet
+upgraded can still read.
+"""
 
 import zlib
 from dataclasses import dataclass, field
@@ -10,9 +15,9 @@ from numpy.typing import NDArray
 
 from driftwire import plain
 from driftwire.errors import FormatVersionError
-from driftwire.values import Floats, Ints
+from driftwire.values import NO_ID, Floats, Ints
 
-LOG_VERSION = 1
+LOG_VERSION = 2
 _MAGIC = b"\xd7DW"
 """So that a stray record is skipped, and not taken for one of a newer version."""
 
@@ -69,6 +74,16 @@ class Rows:
     """The feature values of all rows that have a layout, end to end."""
     texts: dict[float, str] = field(default_factory=dict)
     """The text behind each text code in these rows."""
+    score: Floats = field(default_factory=lambda: np.empty(0))
+    """NaN where the row has none; `Observations.score` says what it means. If not given, no row has one."""
+    alias: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """`id_code` of a second id by which a label may name this prediction, or `NO_ID`."""
+
+    def __post_init__(self) -> None:
+        if not len(self.score):
+            self.score = np.full(len(self), np.nan)
+        if not len(self.alias):
+            self.alias = np.full(len(self), NO_ID, np.int64)
 
     def __len__(self) -> int:
         return len(self.position)
@@ -97,6 +112,10 @@ class Chunk:
     source: Source
     wall: int
     rows: Rows
+    leader_epoch: int = -1
+    """Of the source's leader that wrote these records; -1 if unknown."""
+    incarnation: int = 0
+    """When the router found that a topic with no id had been created again; 0 if it never did."""
 
 
 @dataclass(slots=True)
@@ -133,6 +152,11 @@ Record = Chunk | Tick | Notice | Reset
 
 _NAMES = {Chunk: "chunk", Tick: "tick", Notice: "notice", Reset: "reset"}
 _PLAIN_TYPES: dict[str, type[Record]] = {"tick": Tick, "notice": Notice, "reset": Reset}
+_VERSION_1_FIELDS = (
+    *("models", "model", "position", "flags", "id", "time", "arrival", "prediction", "label"),
+    *("segments", "layouts", "layout", "values", "texts"),
+)
+_CHUNK_DEFAULTS = {"leader_epoch": -1, "incarnation": 0}
 
 
 def partition_of(model: str, partitions: int) -> int:
@@ -141,7 +165,25 @@ def partition_of(model: str, partitions: int) -> int:
 
 def encode(record: Record) -> bytes:
     """Three magic bytes, a version byte, then MessagePack."""
-    return _MAGIC + bytes([LOG_VERSION]) + plain.encode([_NAMES[type(record)], record])
+    body: Any = record
+    parts = {}
+    if isinstance(record, Chunk):
+        parts = _optional_parts(record.rows)
+        rows = {name: getattr(record.rows, name) for name in _VERSION_1_FIELDS}
+        body = {"source": record.source, "wall": record.wall, "rows": rows | parts}
+        # A reader of version 1 passes over keys beside `rows`.
+        body |= {k: v for k, unset in _CHUNK_DEFAULTS.items() if (v := getattr(record, k)) != unset}
+    return _MAGIC + bytes([LOG_VERSION if parts else 1]) + plain.encode([_NAMES[type(record)], body])
+
+
+def _optional_parts(rows: Rows) -> dict[str, object]:
+    """Those that some row has, by the name of their field."""
+    parts: dict[str, object] = {}
+    if not np.isnan(rows.score).all():
+        parts["score"] = rows.score
+    if rows.alias.any():
+        parts["alias"] = rows.alias
+    return parts
 
 
 def decode(data: bytes) -> Record:
@@ -156,4 +198,5 @@ def decode(data: bytes) -> Record:
 
 
 def _chunk(body: dict[str, Any]) -> Chunk:
-    return Chunk(Source(*body["source"]), body["wall"], Rows(**body["rows"]))
+    more = {key: body.get(key, unset) for key, unset in _CHUNK_DEFAULTS.items()}
+    return Chunk(Source(*body["source"]), body["wall"], Rows(**body["rows"]), **more)

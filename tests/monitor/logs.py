@@ -23,7 +23,7 @@ def at(seconds):
 
 
 def rows_of(records, first_offset=0):
-    """Keys, all optional: model, id, time, arrival, prediction, label, features, segments, refused, blank."""
+    """Any of: model, id, time, arrival, prediction, score, label, features, segments, refused, blank."""
     texts = {}
 
     def code(value):
@@ -56,6 +56,7 @@ def rows_of(records, first_offset=0):
         layout=column(lambda r: layouts.index(tuple(r["features"])) if "features" in r else -1, np.int32),
         values=np.array([code(value) for r in records for value in r.get("features", {}).values()], float),
         texts=texts,
+        score=column(lambda r: code(r.get("score")), float),
     )
 
 

@@ -25,7 +25,7 @@ def spread(records, seed=0):
     """Over topics of 3, 4 and 6 partitions, with each label half a minute after its prediction."""
     rng, partitions = np.random.default_rng(seed), {}
     topics = {
-        "predictions": (3, 0, ["prediction"]),
+        "predictions": (3, 0, ["prediction", "score"]),
         "labels": (4, 30, ["label"]),
         "features": (6, 0, ["features", "segments"]),
     }

@@ -14,10 +14,11 @@ if TYPE_CHECKING:
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group(
         "columns",
-        "Those named model, id, time, prediction and label need no flag. The others are features. "
+        "Those named model, id, time, prediction, score and label need no flag. The others are features. "
         "An empty COL, as in --label '', leaves that column out.",
     )
     columns.add_argument("--prediction", metavar="COL", help="the model's output")
+    columns.add_argument("--score", metavar="COL", help="the score or probabilities beside a predicted class")
     columns.add_argument("--label", metavar="COL", help="the true outcome")
     columns.add_argument("--time", metavar="COL", help="the time; DATE,CLOCK for two columns")
     columns.add_argument("--id", metavar="COL", help="what joins a prediction to its label and features")
@@ -44,6 +45,7 @@ def file_options(arguments: argparse.Namespace) -> "FileOptions":
         id=arguments.id,
         time=arguments.time,
         prediction=arguments.prediction,
+        score=arguments.score,
         label=arguments.label,
         features=arguments.features,
         missing=tuple(arguments.missing),

@@ -75,7 +75,7 @@ _not_negative = _unless(lambda value: value >= 0, "0 or more")
 _topic = _unless(_TOPIC.fullmatch, _TOPIC_RULE)
 _source_topic = _unless(lambda name: not name or _TOPIC.fullmatch(name), _TOPIC_RULE)
 _KINDS = ("predictions", "labels", "features")
-_PATHS = ("model", "id", "row", "time", "prediction", "label", "features")
+_PATHS = ("model", "id", "row", "time", "prediction", "label", "features", "score")
 
 _CHECKS: dict[str, _Check] = {
     "group": _unless(lambda name: _TOPIC.fullmatch(name) and len(name) <= LONGEST_NAME, _TOPIC_RULE),

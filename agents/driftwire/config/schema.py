@@ -31,6 +31,8 @@ class SourceConfig:
     label: str | None = None
     features: str | tuple[str, ...] | Mapping[str, str] | None = None
     """The path of an object or a list, the paths of single features, or those paths by feature name."""
+    score: str | None = None
+    """The score or the class probabilities beside a predicted class."""
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from driftwire.log import NO_LAYOUT, OWN_TIME, REFUSED, Rows, partition_of
 from driftwire.values import NO_ID, Floats, Ints, id_code, is_text
 
 _CHUNK_BYTES = 880_000
-_ROW_BYTES = 57
+_ROW_BYTES = 73
 _TEXT_OVERHEAD = 12
-_PER_ROW = ("position", "flags", "id", "time", "arrival", "prediction", "label")
+_PER_ROW = ("position", "flags", "id", "time", "arrival", "prediction", "label", "score", "alias")
 
 
 def to_columns(entries: Sequence[tuple[int, int, str, Row]], texts: Texts) -> Rows:
@@ -44,6 +44,8 @@ def to_columns(entries: Sequence[tuple[int, int, str, Row]], texts: Texts) -> Ro
         layout=np.array(layout, np.int32),
         values=np.array([code for row in rows if row.features for code in row.features.values()], np.float64),
         texts=texts,
+        score=np.array([row.score for row in rows], np.float64),
+        alias=np.array([NO_ID if row.alias is None else id_code(row.alias) for row in rows], np.int64),
     )
 
 

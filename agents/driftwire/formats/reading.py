@@ -34,6 +34,9 @@ class Row:
     refused: bool = False
     blank: int = 0
     """`BLANK_PREDICTION`, `BLANK_LABEL` or 0."""
+    score: float = math.nan
+    alias: str | None = None
+    """A second id by which a label may name this prediction."""
 
 
 class Reading:
@@ -44,16 +47,28 @@ class Reading:
         self.kinds = tuple(kinds)
         self.inline = tuple(inline) if "predictions" in self.kinds else ()
         unwanted = {field for kind, field in FIELD_OF.items() if kind not in (*self.kinds, *self.inline)}
+        if "predictions" not in self.kinds:
+            unwanted.add("score")
         self.paths: dict[str, tuple[Path, ...]] = {}
         for field in FIELDS:
             setting = getattr(source, field)
             texts = wire.paths[field] if setting is None else (setting,) if isinstance(setting, str) else ()
             self.paths[field] = tuple(Path(text) for text in texts if text)
         # With `features: $`, the fields that mean something else are no features.
-        used = (path for paths in self.paths.values() for path in paths if not path.root)
+        # A field that is only called `score` stays one, since it may be anything, such as a credit score.
+        self.names_score = bool(source.score)
+        roles = (paths for field, paths in self.paths.items() if field != "score" or self.names_score)
+        used = (path for paths in roles for path in paths if not path.root)
         self._taken = set(map(_leaf_name, used)) if Path("$") in self.paths["features"] else set()
+        if self.names_score and source.prediction is None:
+            self.paths["prediction"] += self.paths["score"]
         self.paths |= dict.fromkeys(unwanted, ())
         self.picked = {} if "features" in unwanted else _picked_features(source.features)
+        if source.score is None:
+            others = [path for field, paths in self.paths.items() if field != "score" for path in paths]
+            is_batch = any(path.is_batch for path in self.paths["prediction"])
+            claimed = [*others, *self.picked.values()]
+            self.paths["score"] = () if is_batch else unclaimed(self.paths["score"], claimed)
         self.every_path = (*(path for paths in self.paths.values() for path in paths), *self.picked.values())
         self.batch_paths = [path for path in self.every_path if path.is_batch]
         self.is_json = source.format == "json"
@@ -68,7 +83,15 @@ class Reading:
             return None
         row = Row(self._id(fields), self._time(fields, rules))
         if "predictions" in found:
-            row.prediction = _read("prediction", rules.prediction, found["predictions"], texts)
+            score = fields.first(self.paths["score"])[0]
+            row.prediction, row.score = _read(
+                "prediction",
+                rules.scored_prediction,
+                found["predictions"],
+                None if score is ABSENT else score,
+                self.names_score,
+                texts,
+            )
             row.blank = BLANK_PREDICTION * math.isnan(row.prediction)
         if "labels" in found:
             row.label = _read("label", rules.label, found["labels"], texts)
@@ -158,6 +181,12 @@ class Reading:
                 "features", f"A feature's name is over {LONGEST_NAME} characters, or is not Unicode."
             )
         return values
+
+
+def unclaimed(paths: Iterable[Path], claimed: Iterable[Path]) -> tuple[Path, ...]:
+    """The paths that none of the `claimed` ones leads to or through."""
+    starts = {(path.root, path.steps[:depth]) for path in claimed for depth in range(len(path.steps) + 1)}
+    return tuple(path for path in paths if (path.root, path.steps) not in starts)
 
 
 def _is_unicode(text: str) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,14 +10,19 @@ import numpy as np
 from driftwire.config.scalars import read_scalar, scalar_code
 from driftwire.config.schema import Config, ModelConfig
 from driftwire.values import LARGEST_NUMBER, TEXT_FLOOR, Floats, number_name, text_code
+from driftwire_models.lfr._classes import positive_of
 
 Texts = dict[float, str]
 """The text behind each text code. Whatever makes a code adds its text."""
+
+_ByClass = Sequence[object] | Mapping[str, object]
 
 LONGEST_TEXT = 100
 """A longer text is told from others in full, but shown cut."""
 _CERTAINTIES = frozenset((0.0, 1.0))
 """Probabilities, even where 0 marks a missing feature."""
+_ROUNDING = 0.05
+"""How far from 1 rounded probabilities may sum."""
 _VALUE_SETTINGS = (
     *("task", "positive_class", "threshold", "classes", "feature_names", "missing", "timezone"),
     *("categorical", "ignore", "segments"),
@@ -68,13 +74,14 @@ class ValueRules:
         self.segments = config.segments
         self.feature_names = config.feature_names
         self.is_regression = config.task == "regression"
-        self._threshold = None if self.is_regression else config.threshold
+        self.threshold = None if self.is_regression else config.threshold
         self._markers = frozenset(map(scalar_code, config.missing))
+        self._score_markers = self._markers - _CERTAINTIES
         self._class_texts: Texts = {}
         self._classes = [code_of(name, self._class_texts) for name in config.classes]
         self._negative, self._positive = self._two_classes(config)
         named = config.positive_class is not None and self._positive not in (0.0, 1.0)
-        self._folds_labels = named and self._threshold is not None
+        self._folds_labels = named and self.threshold is not None
 
     def _two_classes(self, config: ModelConfig) -> tuple[float, float]:
         if config.positive_class is None:
@@ -115,13 +122,43 @@ class ValueRules:
 
     def prediction(self, value: object, texts: Texts) -> float:
         """Takes a class, a number, a score, or the probabilities of the classes in a list or by name."""
+        return self.scored_prediction(value, None, False, texts)[0]
+
+    def scored_prediction(
+        self, value: object, score: object, is_named: bool, texts: Texts
+    ) -> tuple[float, float]:
+        """`prediction`, and its score. `score` is the value beside the prediction, or None.
+
+        If the config names that value as the score, it counts. Otherwise it is only called `score` and may be
+        a feature, so it gives way to a prediction that is a score itself. A bad score is a missing one.
+        """
         value = unwrapped(value)
         if isinstance(value, (list, dict)):
-            return self._likeliest(value, texts)
+            prediction, implied = self._likeliest(value, texts)
+            own = self.score(score, prediction, is_named) if is_named else math.nan
+            return prediction, implied if math.isnan(own) else own
         code = self.code(value, texts)
-        if self._threshold is None or not code < TEXT_FLOOR:
-            return code
-        return self._cut(code, self._threshold, texts)
+        own = math.nan if score is None else self.score(score, code, is_named)
+        if not code < TEXT_FLOOR:
+            return code, own
+        if self.threshold is None:
+            return code, own if is_named or code.is_integer() else math.nan
+        counts = not math.isnan(own) if is_named else code in _CERTAINTIES and 0 <= own <= 1
+        return self._cut(code, self.threshold, texts), own if counts else code
+
+    def score(self, value: object, prediction: float, is_named: bool) -> float:
+        """The number that a value beside this prediction gives as its score, or NaN."""
+        value = unwrapped(value)
+        if not self.is_regression and not math.isnan(prediction):
+            with suppress(ValueError):
+                if not isinstance(value, (list, dict)):
+                    score = read_scalar(value)
+                    return math.nan if isinstance(score, str) or score in self._score_markers else score
+                texts: Texts = {}
+                classes, scores = self._by_class(value, texts)
+                if is_named or _are_probabilities(scores):
+                    return self._score_among(classes, scores, prediction, texts)
+        return math.nan
 
     def codes(self, codes: Floats) -> Floats:
         """`code` for a column of text codes and numbers. Blank any number above 1e100 before mixing them."""
@@ -140,11 +177,24 @@ class ValueRules:
 
     def predictions(self, codes: Floats, texts: Texts) -> Floats:
         """`prediction` for a column that has been through `codes`."""
-        if self._threshold is None:
+        if self.threshold is None:
             return codes
         texts.update(self._class_texts)
-        classes = np.where(codes >= self._threshold, self._positive, self._negative)
+        classes = np.where(codes >= self.threshold, self._positive, self._negative)
         return np.where(codes < TEXT_FLOOR, classes, codes)
+
+    def scores(self, codes: Floats, beside: Floats, is_named: bool) -> Floats:
+        """The scores of `scored_prediction` for a column of predictions that has been through `codes`."""
+        if self.is_regression:
+            return np.full(len(codes), np.nan)
+        usable = (np.abs(beside) <= LARGEST_NUMBER) & ~np.isnan(codes)
+        for marker in self._score_markers:
+            usable &= beside != marker
+        own = np.where(usable, beside + 0.0, np.nan)
+        if self.threshold is None:
+            return own if is_named else np.where(codes == np.floor(codes), own, np.nan)
+        counts = usable if is_named else ((codes == 0) | (codes == 1)) & (own >= 0) & (own <= 1)
+        return np.where(counts | (codes >= TEXT_FLOOR), own, codes)
 
     def labels(self, codes: Floats, texts: Texts) -> Floats:
         """`label` for a column that has been through `codes`.
@@ -160,7 +210,36 @@ class ValueRules:
         texts.update(self._class_texts)
         return self._positive if score >= threshold else self._negative
 
-    def _likeliest(self, value: Sequence[object] | Mapping[str, object], texts: Texts) -> float:
+    def _likeliest(self, value: _ByClass, texts: Texts) -> tuple[float, float]:
+        """The predicted class and its score."""
+        classes, scores = self._by_class(value, texts)
+        if not scores:
+            return math.nan, math.nan
+        if self.threshold is None:
+            likeliest = classes[scores.index(max(scores))]
+            return likeliest, self._score_among(classes, scores, likeliest, texts)
+        if self._positive not in classes:
+            raise ValueError("has no probability for the positive class. Set `positive_class` and `classes`")
+        score = scores[classes.index(self._positive)]
+        return self._cut(score, self.threshold, texts), score
+
+    def _score_among(
+        self, classes: list[float], scores: list[float], prediction: float, texts: Texts
+    ) -> float:
+        """The positive class's probability for two classes, and the predicted class's for more."""
+        if not scores:
+            return math.nan
+        if self._positive in classes and (len(classes) == 2 or self.threshold is not None):
+            place = classes.index(self._positive)
+        elif len(classes) == 2:
+            names = [texts.get(code) or number_name(code) for code in classes]
+            place = names.index(str(positive_of(sorted(names, reverse=True))))
+        else:
+            place = classes.index(prediction) if prediction in classes else scores.index(max(scores))
+        return _as_probabilities(scores)[place]
+
+    def _by_class(self, value: _ByClass, texts: Texts) -> tuple[list[float], list[float]]:
+        """The classes and a number for each; no numbers if one is missing."""
         if self.is_regression or not value:
             raise ValueError("is not one number. Point the prediction's path at one, as in prediction[0]")
         if isinstance(value, Mapping):
@@ -175,10 +254,21 @@ class ValueRules:
         scores = [scalar for scalar in scalars if isinstance(scalar, float)]
         if len(scores) < len(scalars):
             raise ValueError("holds more than class probabilities. Point the prediction's path inside it")
-        if any(math.isnan(score) or score in self._markers - _CERTAINTIES for score in scores):
-            return math.nan
-        if self._threshold is None:
-            return classes[scores.index(max(scores))]
-        if self._positive not in classes:
-            raise ValueError("has no probability for the positive class. Set `positive_class` and `classes`")
-        return self._cut(scores[classes.index(self._positive)], self._threshold, texts)
+        is_missing = any(math.isnan(score) or score in self._score_markers for score in scores)
+        return classes, [] if is_missing else scores
+
+
+def _are_probabilities(scores: list[float]) -> bool:
+    return abs(sum(scores) - 1) <= _ROUNDING and min(scores) >= 0
+
+
+def _as_probabilities(scores: list[float]) -> list[float]:
+    """Percentages are scaled, and logits go through softmax."""
+    least, most = min(scores), max(scores)
+    if least >= 0 and most <= 1:
+        return scores
+    if _are_probabilities(shares := [score / 100 for score in scores]):
+        return shares
+    weights = [math.exp(score - most) for score in scores]
+    total = sum(weights)
+    return [weight / total for weight in weights]

@@ -2,6 +2,9 @@
 
 A head names the pieces of the root, which names those of each model. A snapshot counts only if every
 piece that it names is there.
+
+Version 2 only adds to version 1. Each `restore` gives what is absent its starting value, so a version-2 head
+may name pieces that version 1 wrote.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,7 +17,7 @@ import msgspec
 from driftwire import plain
 from driftwire.errors import DriftwireError, FormatVersionError
 
-SNAPSHOT_VERSION = 1
+SNAPSHOT_VERSION = 2
 PIECE_BYTES = 880_000
 """Before compression, which can add a little: well under Kafka's default limit of a record."""
 

@@ -16,13 +16,13 @@ from driftwire.formats.files.block import Block
 from driftwire.formats.files.captured import as_bytes
 from driftwire.formats.files.columns import feature_paths
 from driftwire.formats.files.remarks import FileError
-from driftwire.formats.reading import segment_path
+from driftwire.formats.reading import segment_path, unclaimed
 from driftwire.formats.rules import Texts
 from driftwire.values import SECOND, Floats, is_text
 
 _encode = msgspec.json.Encoder().encode
 _STEP_ROWS = 5000
-_FIELDS = ("model", "id", "time", "prediction", "label")
+_FIELDS = ("model", "id", "time", "prediction", "score", "label")
 
 
 class Message(NamedTuple):
@@ -53,6 +53,10 @@ class _Form:
             self._feature_paths = {name: Path(path) for name, path in feature_paths(features).items()}
         elif features:
             self._paths["features"] = Path(features)
+        if source.score is None:
+            others = [path for name, path in self._paths.items() if name != "score"]
+            if not unclaimed([self._paths["score"]], [*others, *self._feature_paths.values()]):
+                del self._paths["score"]
         self._is_plain = source == SourceConfig(topic=source.topic)
 
     def carries(self, field: str) -> bool:
@@ -130,13 +134,14 @@ class _Composer:
             block.order.tolist(),
             np.datetime_as_string(block.time.astype("datetime64[us]"), timezone="UTC").tolist(),
             _values(block.prediction, block.texts),
+            _values(block.score, block.texts),
             _values(block.label, block.texts),
             block.has_features.tolist(),
             _values(block.features, block.texts),
             _values(block.segments, block.texts),
             strict=True,
         )
-        for model, id_text, order, time, prediction, label, has_features, features, segments in rows:
+        for model, id_text, order, time, prediction, score, label, has_features, features, segments in rows:
             fields = {"model": names[model], "id": id_text or f"{self._id_prefix}-{order}"}
             if self._gives_times:
                 fields["time"] = time
@@ -146,17 +151,18 @@ class _Composer:
             own = {
                 k: v for k, v in zip(keys, segments, strict=True) if v is not None and k not in block.names
             }
-            yield from self._messages(fields, prediction, extras, own)
+            output = {"prediction": prediction} | ({} if score is None else {"score": score})
+            yield from self._messages(fields, output, extras, own)
 
     def _messages(
-        self, fields: dict[str, Any], prediction: Any, extras: dict[str, Any], segments: dict[str, Any]
+        self, fields: dict[str, Any], output: dict[str, Any], extras: dict[str, Any], segments: dict[str, Any]
     ) -> Iterator[Message]:
         """A prediction takes its label and features along, unless its source has no place for them."""
         model = fields["model"]
-        if prediction is not None:
+        if output["prediction"] is not None:
             form = self._form(model, "predictions")
             inline = {name: extras.pop(name) for name in list(extras) if self._rides_along(model, name)}
-            yield form.message({**fields, "prediction": prediction, **inline}, segments)
+            yield form.message({**fields, **output, **inline}, segments)
         if "features" in extras:
             yield self._form(model, "features").message({**fields, "features": extras["features"]}, segments)
         if "label" in extras:

@@ -69,6 +69,7 @@ def _rows(rows):
             "time": int(rows.time[n]) if rows.flags[n] & log.OWN_TIME else None,
             "arrival": int(rows.arrival[n]),
             "prediction": plain(rows.prediction[n]),
+            "score": plain(rows.score[n]),
             "label": plain(rows.label[n]),
             "segments": {
                 key: plain(code) for key, code in enumerate(rows.segments[n]) if not math.isnan(code)

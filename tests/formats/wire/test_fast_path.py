@@ -21,6 +21,7 @@ CONFIGS = [
         "threshold: 0.5\npositive_class: cat\nmissing: [-200, a]\ncategorical: [a]\nignore: [b]\n"
         "segments: [b, id]",
         "timezone: Europe/Oslo\nfeature_names: [p]\npredictions: {features: $, prediction: 'features[0]'}",
+        "threshold: 0.5\npredictions: {score: label}",
         "labels: {id: $key}\npredictions: {id: $key, features: $}",
         "models: {a: {threshold: 1}, cat: {predictions: {id: features.a, features: [a, time]}}, '7': }",
     )
@@ -47,6 +48,7 @@ records = st.fixed_dictionaries(
         "id": scalars,
         "time": times | numbers,
         "label": scalars,
+        "score": st.floats(0, 1) | nested,
         "features": nested,
     },
 )

@@ -35,6 +35,10 @@ def _write(name, content):
         path.write_bytes(gzip.compress(msgspec.msgpack.encode(content), mtime=0))
 
 
+def score_of(prediction):
+    return 0.1 + 0.8 * prediction
+
+
 def _records():
     """`fraud` changes before the snapshot is taken, and `price` after it."""
     rng = np.random.default_rng(0)
@@ -47,6 +51,8 @@ def _records():
         records.append(record | {"prediction": 3 * size, "label": 3 * size + error})
     for record in records:
         record.setdefault("segments", [None])
+        if record["model"] == "fraud":
+            record["score"] = score_of(record["prediction"])
     partitions = spread(sorted(records, key=lambda record: record["time"]))
     notice = log.Notice(at(NOW), "lost", "labels", "offsets_lost", "Records were lost")
     return [notice, *interleaved(partitions, rng, largest=60), log.Reset(at(NOW + 2), "paper")]

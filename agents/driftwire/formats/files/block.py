@@ -12,7 +12,18 @@ from driftwire.formats.rules import Texts
 from driftwire.values import Bools, Floats, Ints, is_text
 
 NO_MODEL: Final = -1
-_ARRAYS = ("time", "order", "model", "id", "prediction", "label", "has_features", "segments", "id_text")
+_ARRAYS = (
+    "time",
+    "order",
+    "model",
+    "id",
+    "prediction",
+    "score",
+    "label",
+    "has_features",
+    "segments",
+    "id_text",
+)
 
 
 @dataclass(slots=True)
@@ -24,6 +35,7 @@ class Block:
     """Index into the names of the models, or `NO_MODEL` where the file names none."""
     id: Ints
     prediction: Floats
+    score: Floats
     label: Floats
     has_features: Bools
     segments: Floats
@@ -39,7 +51,7 @@ class Block:
 
     @property
     def row_bytes(self) -> int:
-        return 48 + 8 * (len(self.names) + int(self.segments.shape[1])) + (0 if self.id_text is None else 80)
+        return 56 + 8 * (len(self.names) + int(self.segments.shape[1])) + (0 if self.id_text is None else 80)
 
     def __getitem__(self, rows: slice | Ints | Bools) -> "Block":
         arrays: dict[str, Any] = {name: getattr(self, name) for name in (*_ARRAYS, "features")}

@@ -118,6 +118,7 @@ class CaptureReader:
             model=np.array([model for _, model, _ in entries], np.int32),
             id=np.array([NO_ID if row.id is None else id_code(row.id) for row in rows], np.int64),
             prediction=np.array([row.prediction for row in rows]),
+            score=np.array([row.score for row in rows]),
             label=np.array([row.label for row in rows]),
             has_features=np.array([row.features is not None for row in rows]),
             segments=np.array([[*row.segments, *[nan] * (width - len(row.segments))] for row in rows]),

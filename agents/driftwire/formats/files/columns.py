@@ -40,6 +40,8 @@ class Columns:
     """The time of day, where the `time` column holds only the date."""
     probabilities: dict[str, str] = field(default_factory=dict)
     """By class or by place in their list, where the prediction is not one value."""
+    scores: dict[str, str] = field(default_factory=dict)
+    """Likewise, where the score beside a prediction is not one value."""
     features: dict[str, str] = field(default_factory=dict)
     """By the feature's name."""
     segments: dict[str, str] = field(default_factory=dict)
@@ -63,12 +65,12 @@ class ColumnFinder:
         configured = (name for m in models for name in (*m.categorical, *m.ignore, *m.segments))
         self._spellings = {name_key(name): name for name in configured}
         self._ignored = set.intersection(*(set(model.ignore) for model in config.models.values() or models))
-        self._flags = {role: getattr(options, role) for role in ROLES[1:] if getattr(options, role)}
+        self._flags = {role: flag for role in (*ROLES[1:], "score") if (flag := getattr(options, role))}
         self._found: set[str] = set()
         self._names: dict[str, None] = {}
 
     def expected(self) -> set[str]:
-        names = [name for role in ROLES for name in self._candidates(role)]
+        names = [name for role in (*ROLES, "score") for name in self._candidates(role)]
         return set(map(name_key, [*names, *self._asked_for(), *self._spellings]))
 
     def check_flags(self) -> str | None:
@@ -106,6 +108,7 @@ class ColumnFinder:
                 lookup.take(role)
             elif role in self._flags or role not in as_features:
                 self._find_role(role, columns, lookup)
+        self._find_score(columns, lookup, as_features)
         columns.features = self._find_features(lookup, remarks)
         for key in self._segments:
             if (
@@ -125,6 +128,30 @@ class ColumnFinder:
             if inner and role == "prediction":
                 columns.probabilities = {key: name for key, name in inner.items() if lookup.take(name)}
                 return
+
+    def _find_score(self, columns: Columns, lookup: Lookup, as_features: set[str]) -> None:
+        """A column that is only called `score` stays a feature too, since it may be a credit score."""
+        has_prediction = "prediction" in columns.roles or bool(columns.probabilities)
+        *named, default = self._candidates("score")
+        for wanted in named:
+            name, inner = lookup.take(wanted), lookup.under(wanted)
+            inner = {key: own for key, own in inner.items() if lookup.take(own)}
+            if name or inner:
+                # With no other prediction, the score is the prediction.
+                role = "score" if has_prediction else "prediction"
+                columns.roles |= {role: name} if name else {}
+                (columns.scores if has_prediction else columns.probabilities).update({} if name else inner)
+                return
+        picked = (source.features for source in self._sources if not isinstance(source.features, str | None))
+        is_feature = default in as_features or any(default in feature_paths(own).values() for own in picked)
+        is_off = self._options.score == "" or any(source.score == "" for source in self._sources)
+        if self._options.score == "":
+            lookup.take(default)
+        if "prediction" in columns.roles and not (named or is_feature or is_off):
+            if name := next((name for name in lookup.free() if name_key(name) == default), None):
+                columns.roles["score"] = name
+            else:
+                columns.scores = lookup.under(default)
 
     def _find_time(self, columns: Columns, lookup: Lookup, batch: Mapping[str, pa.Array]) -> None:
         flag = self._options.time

@@ -43,7 +43,7 @@ class History:
     def __init__(self, config: Config, options: FileOptions, cleanup: ExitStack, keep_id_text: bool) -> None:
         self.parts: list[Part] = []
         self.files: list[InputFile] = []
-        self.models = Models(config, options.model)
+        self.models = Models(config, options.model, bool(options.score))
         self.finder = ColumnFinder(config, options)
         self._options, self._cleanup, self._keep_id_text = options, cleanup, keep_id_text
         self._spool = Spool(cleanup)
@@ -58,7 +58,8 @@ class History:
 
     def read(self, file: InputFile, progress: Progress = no_progress) -> None:
         table = open_table(file, self.finder.expected())
-        names_columns = self._options.prediction or self._options.label or self._options.features
+        options = self._options
+        names_columns = options.prediction or options.score or options.label or options.features
         capture = None if names_columns else CaptureReader.of(table, file.remarks, self.models)
         reader = capture or TableReader(table, file.remarks, self.finder, self.models, self._options)
         part = Part(file.remarks, reader.understanding, self.rows, capture)

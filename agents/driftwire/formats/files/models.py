@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftwire.config.schema import Config
+from driftwire.config.sources import feeds_of
 from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.columns import segment_keys
 from driftwire.formats.files.lookup import is_within
@@ -15,8 +16,10 @@ from driftwire.values import Bools
 
 
 class Models:
-    def __init__(self, config: Config, fallback: str | None) -> None:
+    def __init__(self, config: Config, fallback: str | None, names_score: bool = False) -> None:
         self.config = config
+        self.names_score = names_score or any(feed.source.score for feed in feeds_of(config))
+        """Whether a flag or the config says which column is the score."""
         self.names: list[str] = []
         self.segment_keys = segment_keys(config)
         """Of all models: the columns of a block's `segments` until `ruled` reorders them."""
@@ -51,7 +54,9 @@ class Models:
         block = replace(block, texts=dict(block.texts))
         for rules, mask in self.by_rules(block.model).items():
             rows = slice(None) if mask.all() else mask
-            block.prediction[rows] = rules.predictions(rules.codes(block.prediction[rows]), block.texts)
+            given = rules.codes(block.prediction[rows])
+            block.score[rows] = rules.scores(given, block.score[rows], self.names_score)
+            block.prediction[rows] = rules.predictions(given, block.texts)
             block.label[rows] = rules.labels(rules.codes(block.label[rows]), block.texts)
             own = rules.codes(block.segments[rows][:, [*map(self.segment_keys.index, rules.segments)]])
             block.segments[rows] = np.nan

@@ -22,3 +22,4 @@ class FileOptions:
     date_order: DateOrder | None = None
     decimal: str | None = None
     encoding: str | None = None
+    score: str | None = None

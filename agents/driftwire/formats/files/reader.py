@@ -83,7 +83,7 @@ class TableReader:
             self._remarks.note(f"{quoted(roles['prediction'])} was read as the probabilities of classes.")
         if "time" in columns.roles:
             self._time_columns = (columns.roles["time"], columns.clock)
-        values = [*columns.features.values(), *map(columns.roles.get, ("prediction", "label"))]
+        values = [*columns.features.values(), *map(columns.roles.get, ("prediction", "score", "label"))]
         self._marks = marks_of({name: batch.columns[name] for name in values if name}) | self._marks
         for feature, name in list(columns.features.items()):
             if name not in is_unique:
@@ -116,14 +116,23 @@ class TableReader:
         model = self._model(batch, columns.roles.get("model"))
         time, usable = self._time(batch, columns, model)
         prediction = self._codes(batch, columns.roles.get("prediction"), texts)
+        beside = columns.roles.get("score")
+        score = read[beside].copy() if beside in read else self._codes(batch, beside, {})
+        if columns.scores:
+            for row, given in self._by_class(batch, columns.scores):
+                score[row] = self._models.rules(model[row]).score(
+                    given, prediction[row], self._models.names_score
+                )
+        score[score >= TEXT_FLOOR] = np.nan
         if columns.probabilities:
-            self._take_probabilities(batch, columns, model, prediction, texts)
+            self._take_probabilities(batch, columns, model, (prediction, score), texts)
         block = Block(
             time=time,
             order=batch.lines,
             model=model,
             id=np.full(count, NO_ID, np.int64) if ids is None else id_codes(ids),
             prediction=prediction,
+            score=score,
             label=self._codes(batch, columns.roles.get("label"), texts),
             has_features=has_features,
             segments=segments,
@@ -223,30 +232,40 @@ class TableReader:
         name = self._time_columns[0]
         return (batch.columns[name] for batch in self._table.batches(Remarks("")) if name in batch.columns)
 
-    def _take_probabilities(
-        self, batch: Batch, columns: Columns, model: NDArray[np.int32], prediction: Floats, texts: Texts
-    ) -> None:
-        """Give each row a single value that its model's rules turn into the same class."""
-        keys = list(columns.probabilities)
+    def _by_class(self, batch: Batch, names: dict[str, str]) -> Iterator[tuple[int, object]]:
+        """Each row that has a value in these columns, with the list or the object that they make."""
+        keys, texts = list(names), Texts()
         is_list = keys == [f"[{place}]" for place in range(len(keys))]
-        scores = np.column_stack([self._codes(batch, name, texts) for name in columns.probabilities.values()])
+        scores = np.column_stack([self._codes(batch, name, texts) for name in names.values()])
         for row in np.flatnonzero(~np.isnan(scores).all(axis=1)).tolist():
-            rules, settings = (
-                self._models.rules(model[row]),
-                self._models.config.model(self._models.name(model[row])),
-            )
             given = {
                 key: texts[score] if score >= TEXT_FLOOR else score
                 for key, score in zip(keys, scores[row].tolist(), strict=True)
                 if not math.isnan(score)
             }
+            yield row, list(given.values()) if is_list else given
+
+    def _take_probabilities(
+        self,
+        batch: Batch,
+        columns: Columns,
+        model: NDArray[np.int32],
+        outputs: tuple[Floats, Floats],
+        texts: Texts,
+    ) -> None:
+        """Give each row single values that its model's rules turn into the same class and score."""
+        predictions, scores = outputs
+        for row, given in self._by_class(batch, columns.probabilities):
+            rules = self._models.rules(model[row])
             try:
-                code = rules.prediction(list(given.values()) if is_list else given, texts)
+                code, score = rules.scored_prediction(given, float(scores[row]), True, texts)
+                if rules.threshold is not None:
+                    # The rules will cut it again. A probability of 0 or 1 must not pass for a missing value.
+                    code = rules.scored_prediction(given, None, False, texts)[1]
+                    code = math.nextafter(code, 0.5) if math.isnan(rules.code(code, texts)) else code
             except ValueError as error:
                 raise self._remarks.error(f"the prediction {error}", batch.lines[row]) from None
-            if (cut := settings.threshold) is not None and not rules.is_regression:
-                code = cut if rules.prediction(cut, texts) == code else cut - 1
-            prediction[row] = code
+            predictions[row], scores[row] = code, score
 
 
 def _is_unique(column: pa.Array) -> bool:

@@ -50,6 +50,7 @@ class RowMaker:
             time=block.time,
             arrival=block.time,
             prediction=block.prediction,
+            score=block.score,
             label=block.label,
             segments=block.segments,
             layouts=[list(names) for names in layouts],

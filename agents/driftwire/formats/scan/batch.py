@@ -60,7 +60,9 @@ class Batch:
             segments[:, key] = codes(at.SEGMENTS + key)
         arrival = self._arrivals[message]
         widths = np.array([len(plan.names) for plan in plans], np.int64)
-        prediction = rules.predictions(codes(at.PREDICTION), texts)
+        given = codes(at.PREDICTION)
+        prediction = rules.predictions(given, texts)
+        beside = tokens.codes(column(at.SCORE), {}) if table[at.SCORE].any() else np.full(len(given), np.nan)
         label = rules.labels(codes(at.LABEL), texts)
         flags = own_time.astype(np.uint8) * np.uint8(OWN_TIME)
         flags[np.isnan(prediction) & (table[at.PREDICTION][plan_of] != NO_TOKEN)] |= BLANK_PREDICTION
@@ -82,6 +84,7 @@ class Batch:
             if widths.any()
             else np.zeros(0),
             texts=texts,
+            score=rules.scores(given, beside, any(plan.names_score for plan in plans)),
         )
 
     def _key_ids(self, message: Ints) -> Ints:

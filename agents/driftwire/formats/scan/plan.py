@@ -12,7 +12,7 @@ from driftwire.formats.rules import ValueRules, unwrapped
 from driftwire.formats.scan.tokens import NO_TOKEN
 from driftwire.values import Ints
 
-ID, TIME, PREDICTION, LABEL, MUST_BE_NULL, LONE_LABEL, SEGMENTS = range(7)
+ID, TIME, PREDICTION, LABEL, MUST_BE_NULL, LONE_LABEL, SCORE, SEGMENTS = range(8)
 """Places in `Plan.fields`. Each holds a value's number from 1, but `LONE_LABEL`, which is a flag."""
 IN_KEY = -1
 """In place of the id's number."""
@@ -23,6 +23,7 @@ class Plan(NamedTuple):
     names: list[str]
     features: Ints
     """The number of each named feature's value, negated if it is categorical."""
+    names_score: bool = False
 
 
 def has_key_id(reading: Reading) -> bool:
@@ -45,6 +46,7 @@ def plan_for(template: Fields, reading: Reading, rules: ValueRules) -> Plan | No
         *(unwrapped(found.get(kind, ABSENT)) for kind in ("predictions", "labels")),
         lone,
         int("labels" in found and "predictions" not in found),
+        unwrapped(template.first(reading.paths["score"])[0]) if "predictions" in found else ABSENT,
         *(segment_value(key, values, template) for key in rules.segments),
     ]
     numbers = [NO_TOKEN if field is ABSENT else field for field in fields]
@@ -52,4 +54,4 @@ def plan_for(template: Fields, reading: Reading, rules: ValueRules) -> Plan | No
         return None
     kept = {name: n for name, n in values.items() if name not in rules.ignored and isinstance(n, int)}
     signed = [-number if name in rules.categorical else number for name, number in kept.items()]
-    return Plan(np.array(numbers, np.int64), list(kept), np.array(signed, np.int64))
+    return Plan(np.array(numbers, np.int64), list(kept), np.array(signed, np.int64), reading.names_score)

@@ -10,7 +10,7 @@ from driftwire.config.sources import REGISTRY_FORMATS
 from driftwire.errors import ConfigError
 from driftwire.formats.wire.message import Message, Opened
 
-FIELDS = ("model", "id", "row", "time", "prediction", "label", "features")
+FIELDS = ("model", "id", "row", "time", "prediction", "label", "features", "score")
 
 
 class WireFormat(NamedTuple):

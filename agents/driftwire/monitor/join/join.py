@@ -10,7 +10,7 @@ from driftwire.log import NO_LAYOUT
 from driftwire.monitor.contracts import Observations, State
 from driftwire.monitor.join import kernel
 from driftwire.monitor.join import layout as at
-from driftwire.monitor.join.ledger import LIMIT, TAIL, Ledger
+from driftwire.monitor.join.ledger import LIMIT, NONE, TAIL, Ledger
 from driftwire.monitor.ordering import Released
 from driftwire.monitor.ordering import table as col
 from driftwire.monitor.ordering.held import Layout, layouts_in_use
@@ -34,6 +34,9 @@ class Join:
         default_label = np.nan if config.default_label is None else scalar_code(config.default_label)
         self._default_label = int(np.array(default_label).view(np.int64))
         self._in_prediction_order = config.default_label is not None or config.judge_order == "prediction"
+        self._may_classify = config.task != "regression"
+        self._optional: list[str] = []
+        """The optional columns that the table of predictions has, in their order."""
         self._names: list[str] = []
         self._columns: dict[str, int] = {}
         self._described: dict[Layout, list[int]] = {}
@@ -41,10 +44,14 @@ class Join:
 
     def _begin(self, first_entry: int) -> None:
         most = self._limits.held_predictions
-        self._predictions = Ledger(at.SEGMENTS + len(self._segments), most, first_entry)
+        self._predictions = Ledger(self._prediction_width, most, first_entry)
         self._labels = Ledger(at.LABEL_WIDTH, most)
         self._features = Ledger(self._feature_width, HELD_FEATURE_VALUES // self._feature_width)
         self._counts, self._gauges = np.zeros(at.COUNTS, np.int64), np.zeros(at.GAUGES, np.int64)
+
+    @property
+    def _prediction_width(self) -> int:
+        return at.SEGMENTS + len(self._segments) + len(self._optional)
 
     @property
     def _feature_width(self) -> int:
@@ -65,6 +72,7 @@ class Join:
     def take(self, released: Released) -> Iterator[Observations]:
         rows, count, segments = released.table, len(released.table), len(self._segments)
         columns = self._describe(released)
+        self._add_optional_columns(rows)
         index, scratch = np.arange(count), col.sort_scratch(count)
         cursor = np.zeros(at.CURSORS, np.int64)
         cursor[at.NOW] = self._gauges[at.EVENT_CLOCK]
@@ -97,6 +105,8 @@ class Join:
                 self._wait,
                 self._in_prediction_order,
                 self._default_label,
+                self._optional_column("score"),
+                self._may_classify,
             )
             done = kernel.run(work, rows, index, scratch, released.values.view(np.int64), columns)
             for ledger in self._ledgers:
@@ -120,6 +130,16 @@ class Join:
             features=work.out_vectors[: work.cursor[at.OUT_VECTORS]].view(np.float64),
             name_of=self._name_of,
         )
+
+    def _add_optional_columns(self, rows: Ints) -> None:
+        for name, column in at.OPTIONAL_COLUMNS.items():
+            if name not in self._optional and not np.isnan(rows[:, column].view(np.float64)).all():
+                self._optional = [*self._optional, name]
+                self._predictions.widen(self._prediction_width)
+
+    def _optional_column(self, name: str) -> int:
+        first = at.SEGMENTS + len(self._segments)
+        return first + self._optional.index(name) if name in self._optional else NONE
 
     def _describe(self, released: Released) -> Ints:
         """The `columns` of `kernel.run`, giving each new feature name a column."""
@@ -205,6 +225,7 @@ class Join:
     def _own_state(self) -> State:
         return {
             "segments": self._segments,
+            "optional": self._optional,
             "features": self._names,
             "counts": self._counts,
             "gauges": self._gauges,
@@ -224,7 +245,11 @@ class Join:
         """Returns sentences on what the config invalidated."""
         self._names = state["features"]
         self._columns = {name: column for column, name in enumerate(self._names)}
-        self._counts, self._gauges = state["counts"], state["gauges"]
+        self._optional = state.get("optional", [])
+        self._counts, self._gauges = (
+            np.pad(state[name], (0, size - len(state[name])))
+            for name, size in (("counts", at.COUNTS), ("gauges", at.GAUGES))
+        )
         limits = (self._limits.held_predictions,) * 2 + (HELD_FEATURE_VALUES // self._feature_width,)
         self._predictions, self._labels, self._features = (
             Ledger.load(reader, saved, limit) for saved, limit in zip(state["ledgers"], limits, strict=True)

@@ -1,5 +1,7 @@
 """Runs ordered rows through the join, stopping whenever the output is full."""
 
+import numpy as np
+
 from driftwire.log import BLANK_LABEL, BLANK_PREDICTION, NO_LAYOUT, OWN_TIME, REFUSED
 from driftwire.monitor import contracts as stream
 from driftwire.monitor.join import layout as at
@@ -8,7 +10,7 @@ from driftwire.monitor.join.layout import Work
 from driftwire.monitor.join.ledger import NONE, find
 from driftwire.monitor.join.steps import NOTHING, int64, is_missing
 from driftwire.monitor.ordering import table as col
-from driftwire.values import NO_ID, Ints
+from driftwire.values import NO_ID, TEXT_FLOOR, Ints
 from driftwire_models.compiled import compiled_in_place, compiled_step
 
 _UNSORTED = 1
@@ -42,7 +44,7 @@ def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, column
     for each value, or -1.
     """
     cursor, gauges = work.cursor, work.gauges
-    row = int64(NONE)
+    row, floats = int64(NONE), rows.view(np.float64)
     while True:
         # Runs once a row's time is known and again after the row, so that a cut between rows changes nothing.
         while True:
@@ -101,7 +103,13 @@ def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, column
             work.counts[at.N_PREDICTIONS] += 1
             gauges[at.LAST_INPUT_TIME] = cursor[at.NOW]
             work.counts[at.WITHOUT_ID] += key == NO_ID and is_missing(label)
-            entry = steps.take_prediction(work, key, prediction, timed, layout != NO_LAYOUT)
+            score, number = rows[row, col.SCORE], floats[row, col.PREDICTION]
+            if number != np.floor(number):
+                gauges[at.PREDICTS_SCORES] = work.may_classify and is_missing(score)
+            state = int64(at.TIMED if timed else 0)
+            if gauges[at.PREDICTS_SCORES] and number < TEXT_FLOOR:
+                state |= at.IS_SCORE
+            entry = steps.take_prediction(work, key, prediction, score, state, layout != NO_LAYOUT)
         if layout != NO_LAYOUT:
             work.counts[at.N_FEATURES] += 1
             gauges[at.LAST_INPUT_TIME] = cursor[at.NOW]

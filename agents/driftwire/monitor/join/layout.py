@@ -3,6 +3,7 @@
 from typing import Final, NamedTuple
 
 from driftwire.monitor.join.ledger import OWN_COLUMNS, Arrays
+from driftwire.monitor.ordering import table as col
 from driftwire.values import SECOND, Ints
 
 # Columns of the ledgers of predictions and of labels that came first.
@@ -11,6 +12,9 @@ LABEL_WIDTH: Final = OWN_COLUMNS + 1
 TIME: Final = OWN_COLUMNS + 1
 PREDICTION: Final = OWN_COLUMNS + 2
 SEGMENTS: Final = OWN_COLUMNS + 3
+"""After the segments come the optional columns, each added when a row first has a value for it."""
+OPTIONAL_COLUMNS: Final = {"score": col.SCORE}
+"""By their stored names, with the column of the ordered rows that each is copied from."""
 # The ledger of features that came first: segments, then values.
 FEATURE_SEGMENTS: Final = OWN_COLUMNS
 
@@ -23,6 +27,8 @@ LABEL_SHOWN: Final = 16
 TIMED: Final = 32
 USED: Final = 64
 """Of a label or features that came first: their prediction has come."""
+IS_SCORE: Final = 128
+"""The prediction is its own score, which so needs no column."""
 
 # Lines of the output table.
 OUT_FLAGS: Final = 0
@@ -32,7 +38,8 @@ OUT_PREDICTED_AT: Final = 3
 OUT_SEQUENCE: Final = 4
 OUT_PREDICTION: Final = 5
 OUT_LABEL: Final = 6
-OUT_SEGMENTS: Final = 7
+OUT_SCORE: Final = 7
+OUT_SEGMENTS: Final = 8
 
 # Elements of `Work.counts`: rows by kind, then by outcome, then labels by delay.
 RECORDS = ("predictions", "labels", "features", "refused")
@@ -90,7 +97,9 @@ DELAY_MILLISECONDS: Final = 7
 JUDGE_FROM: Final = 8
 """Predictions before this one belong to the model as it was before a reset."""
 SEPARATE_FEATURES: Final = 9
-GAUGES: Final = 10
+PREDICTS_SCORES: Final = 10
+"""The latest prediction with a fraction had no score beside it. So a prediction of 0 or 1 is a score too."""
+GAUGES: Final = 11
 
 # Elements of `Work.cursor`, which last for one batch.
 NEXT_ROW: Final = 0
@@ -124,3 +133,6 @@ class Work(NamedTuple):
     wait: int
     in_prediction_order: bool
     default_label: int
+    score_column: int
+    """In the table of predictions, or `NONE`."""
+    may_classify: bool

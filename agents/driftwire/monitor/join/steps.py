@@ -63,13 +63,15 @@ def emit(work: Work, entry: int, flags: int, label: int) -> None:
         out[at.OUT_LABEL, row] = label
     if entry == NONE:
         out[at.OUT_PREDICTED_AT, row] = cursor[at.NOW]
-        out[at.OUT_PREDICTION, row] = NOTHING
+        out[at.OUT_PREDICTION, row] = out[at.OUT_SCORE, row] = NOTHING
         for key in range(work.segments):
             out[at.OUT_SEGMENTS + key, row] = work.at_hand[key]
     else:
         line = entry % len(table)
         out[at.OUT_PREDICTED_AT, row] = table[line, at.TIME]
         out[at.OUT_PREDICTION, row] = table[line, at.PREDICTION]
+        score_column = at.PREDICTION if table[line, STATE] & at.IS_SCORE else work.score_column
+        out[at.OUT_SCORE, row] = NOTHING if score_column == NONE else table[line, score_column]
         for key in range(work.segments):
             out[at.OUT_SEGMENTS + key, row] = table[line, at.SEGMENTS + key]
 
@@ -172,7 +174,7 @@ def _attach(work: Work, entry: int, label: int, flags: int) -> None:
 
 
 @compiled_step
-def take_prediction(work: Work, key: int, prediction: int, timed: bool, has_features: bool) -> int:
+def take_prediction(work: Work, key: int, prediction: int, score: int, state: int, has_features: bool) -> int:
     """Returns its entry, which for a repeat is that of the first."""
     table = work.predictions[0]
     versions, known_label = 0, NOTHING
@@ -191,10 +193,12 @@ def take_prediction(work: Work, key: int, prediction: int, timed: bool, has_feat
             known_label = table[line, at.LABEL]
         entry = find(work.predictions, key, entry)
 
-    entry = append(work.predictions, key, deadline_clock(work), int64(at.TIMED if timed else 0))
+    entry = append(work.predictions, key, deadline_clock(work), state)
     line = entry % len(table)
     table[line, at.TIME] = work.cursor[at.NOW]
     table[line, at.PREDICTION], table[line, at.LABEL] = prediction, NOTHING
+    if work.score_column != NONE:
+        table[line, work.score_column] = score
     for segment in range(work.segments):
         table[line, at.SEGMENTS + segment] = work.at_hand[segment]
     work.gauges[at.WAITING] += key != NO_ID

@@ -77,6 +77,7 @@ class HeldRows:
         lines[:, col.FIRST_VALUE] = (self._values_end + widths.cumsum() - widths)[pick]
         floats[:, col.SEGMENTS :] = np.nan
         floats[:, col.SEGMENTS : col.SEGMENTS + rows.segments.shape[1]] = rows.segments[pick]
+        floats[:, col.SCORE] = rows.score[pick]
         self.values[self._values_end : self._values_end + len(rows.values)] = rows.values
         self._values_end += len(rows.values)
         self.value_count += int(widths[pick].sum())
@@ -139,7 +140,9 @@ class HeldRows:
     @classmethod
     def from_state(cls, state: State) -> "HeldRows":
         held = cls()
-        held._table, held.values = state["table"], state["values"]
+        stored, held.values = state["table"], state["values"]
+        held._table = np.full((len(stored), col.WIDTH), np.nan).view(np.int64)
+        held._table[:, : stored.shape[1]] = stored
         held._count = len(held._table)
         held._values_end = held.value_count = len(held.values)
         held._set_layouts([tuple(names) for names in state["layouts"]])

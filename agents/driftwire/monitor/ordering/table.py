@@ -27,7 +27,9 @@ LAYOUT: Final = 13
 FIRST_VALUE: Final = 14
 SEGMENTS: Final = 15
 MAX_SEGMENTS: Final = 4
-WIDTH: Final = SEGMENTS + MAX_SEGMENTS
+SCORE: Final = SEGMENTS + MAX_SEGMENTS
+"""New columns go last: a narrower table from an older snapshot gets NaN in them."""
+WIDTH: Final = SCORE + 1
 
 NEVER: Final = -(2**62)
 
