@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from driftwire import plain
 from driftwire.config.schema import ModelConfig
 from driftwire.monitor.contracts import PAIR, PREDICTION, SCORED, Observations
+from driftwire.monitor.detectors.protocol import Context
 from driftwire.monitor.status import ModelStatus
 from driftwire.values import SECOND, number_name
 
@@ -85,12 +86,13 @@ def pieces(batch, cuts):
 
 def watch(kind, batch, *, every=3e6, cuts=(), restore=False, **settings):
     """The findings, and the watcher that gave them."""
-    config = ModelConfig(**settings)
-    watcher, findings = kind("price", config), []
+    context = Context("price", ModelConfig(**settings))
+    watcher, findings = kind(context), []
     for start, piece in pieces(batch, cuts):
         findings += [replace(found, row=found.row + int(start)) for found in watcher.observe(piece, every)]
         if restore:
-            watcher = kind.from_state("price", config, plain.decode(plain.encode(watcher.to_state())))
+            state, watcher = plain.decode(plain.encode(watcher.to_state())), kind(context)
+            watcher.restore(state)
     return findings, watcher
 
 

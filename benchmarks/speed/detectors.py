@@ -12,7 +12,7 @@ from benchmarks.reproduce.lfr_baselines import on_errors, on_four_rates
 from benchmarks.reproduce.lfr_streams import CLASS_SHARES, classifier
 from benchmarks.table import print_table
 from driftwire_models import LFR, SLWEJump
-from driftwire_models._bank import Bank
+from driftwire_models.slwe import SLWEColumns
 
 RECORDS = 300_000
 REPEATS = 7
@@ -36,7 +36,7 @@ def one_by_one(update: Callable[..., object], *columns: list[int]) -> None:
 
 
 def bank_of_features(codes: np.ndarray) -> None:
-    bank = Bank()
+    bank = SLWEColumns()
     for _ in range(FEATURES):
         bank.add_column(10)
     bank.update(codes)

@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 from benchmarks.reproduce.drifter_streams import SLOW, autoregressive, pieces, stream
 from benchmarks.table import print_table
 from driftwire import plain
-from driftwire.config.schema import ModelConfig
 from driftwire.monitor.detectors.drifter.watcher import DrifterWatcher
 from driftwire.monitor.detectors.error.watcher import ErrorWatcher
+from driftwire.monitor.detectors.protocol import Context
 from driftwire_models import Drifter
 
 ROWS, FEATURES, K = 80_000, 100, 100
@@ -71,7 +71,7 @@ def service():
         costs = []
         for size in 50, 5000:
             batches = [piece for _, piece in pieces(whole, range(size, len(X), size))]
-            runs = [timed(feed, kind("price", ModelConfig()), batches) for _ in range(3)]
+            runs = [timed(feed, kind(Context("price")), batches) for _ in range(3)]
             costs.append(median(seconds for seconds, _ in runs) / len(X) * 1e6)
         rows.append([kind.__name__, *costs, len(plain.encode(runs[0][1].to_state()))])
     header = ["watcher", "CPU µs a record, batches of 50", "batches of 5,000", "state, bytes"]

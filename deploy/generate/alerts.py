@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from driftwire.monitor.detectors.registry import DETECTORS
+
 HOLD_SECONDS = 300
 """How long a model's alert outlasts its series, so that a restart or a rebalance does not page twice."""
 
@@ -33,6 +35,11 @@ def _drift(selector: str) -> str:
     )
 
 
+def _families(severity: str) -> str:
+    families = dict.fromkeys(one.family for one in DETECTORS.values() if one.severity == severity)
+    return f'detector=~"{"|".join(families)}"'
+
+
 _LAG = "sum by (topic) (driftwire_lag_records)"
 
 ALERTS = (
@@ -40,13 +47,13 @@ ALERTS = (
         "DriftwirePerformanceDrift",
         "critical",
         f"The performance of {_WHERE} has changed: {{{{ $labels.subject }}}}",
-        _drift('detector=~"lfr|drifter"'),
+        _drift(_families("critical")),
     ),
     Alert(
         "DriftwireInputDrift",
         "warning",
         f"The distribution of {{{{ $labels.subject }}}} has changed for {_WHERE}",
-        _drift('detector="slwe"'),
+        _drift(_families("warning")),
     ),
     Alert(
         "DriftwireForecastBreach",

@@ -13,8 +13,9 @@ from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.models import dashboard as models
 
 from deploy.generate.panels import DATASOURCE, band, lines, linked, listing, number
+from driftwire.monitor.detectors import registry
+from driftwire.monitor.metrics import Chart
 
-_RATES = {"tpr": "Recall", "tnr": "Specificity", "ppv": "Precision", "npv": "Negative predictive value"}
 _MODEL = 'model="$model"'
 _FEATURE = f'{_MODEL}, subject="$feature"'
 _JOB = 'job="driftwire"'
@@ -68,7 +69,6 @@ def fleet() -> Dashboard:
 
 
 def model() -> Dashboard:
-    errors = {"measured": "rmse", "estimated": "estimated_rmse", "reference": "reference_rmse"}
     buckets = _per_second("label_delay_seconds_bucket", "le", _MODEL)
     rows: Rows = {
         "Now": [
@@ -79,14 +79,7 @@ def model() -> Dashboard:
             listing("Drifting", _gauge("drifting", by="detector, subject, segment")),
             listing("Detectors", _gauge("detector_phase", by="detector, phase")),
         ],
-        "Classification": [_rate_panel(rate, title) for rate, title in _RATES.items()],
-        "Regression": [
-            lines(
-                "Drifter",
-                {"indicator": _gauge("drifter_indicator"), "threshold": _gauge("drifter_threshold")},
-            ),
-            lines("RMSE", {legend: _gauge(name) for legend, name in errors.items()}),
-        ],
+        **_declared_rows(),
         "Outputs": [
             _shares("Predictions", f'{_MODEL}, subject="prediction"'),
             _shares("Labels", f'{_MODEL}, subject="label"'),
@@ -178,13 +171,27 @@ def _feature_panels() -> list[Builder[models.Panel]]:
     ]
 
 
-def _rate_panel(rate: str, title: str) -> Panel:
-    selector = f'{_MODEL}, rate="{rate}"'
-    queries = {rate + " {{class}}": _gauge("rate_ratio", selector, "class")}
-    # With many classes, the bounds of each would hide the lines.
-    for side in ("lower", "upper"):
-        queries[f"{side} bound"] = _gauge(f"rate_{side}_bound_ratio", f'{selector}, class=""')
-    return lines(title, queries, "percentunit")
+def _declared_rows() -> Rows:
+    rows: Rows = {}
+    for chart, _ in registry.charts():
+        rows.setdefault(chart.section.title, []).append(_declared_panel(chart))
+    return rows
+
+
+def _declared_panel(chart: Chart) -> Panel:
+    selector = ", ".join([_MODEL, *(f'{label}="{value}"' for label, value in chart.where.items())])
+    queries, guides = {}, []
+    for line in chart.lines:
+        name = line.metric.name.removeprefix("driftwire_")
+        if line.style not in ("value", "estimate"):
+            # With many classes, the bounds of each would hide the lines.
+            queries[line.legend] = _gauge(name, selector + (f', {chart.by}=""' if chart.by else ""))
+            guides.append(line.legend)
+        elif chart.by:
+            queries[f"{line.legend} {{{{{chart.by}}}}}"] = _gauge(name, selector, chart.by)
+        else:
+            queries[line.legend] = _gauge(name, selector)
+    return lines(chart.title, queries, "percentunit" if chart.is_ratio else "short", guides=guides)
 
 
 def _shares(title: str, selector: str) -> Panel:

@@ -3,6 +3,7 @@
 Grafana's JSON Schema admits only objects as matcher options and override values, so all else is a default.
 """
 
+from collections.abc import Sequence
 from string import ascii_uppercase
 
 from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, table, timeseries
@@ -21,11 +22,12 @@ from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 DATASOURCE = options.DataSourceRef(type_val="prometheus", uid="${datasource}")
 
 _DASHED = DynamicConfigValue("custom.lineStyle", {"fill": "dash", "dash": [6, 6]})
-_GUIDES = {"reference", "threshold", "lower bound", "upper bound"}
 
 
-def lines(title: str, queries: dict[str, str], unit: str = "short", span: int = 12) -> timeseries.Panel:
-    """`queries` maps each legend to its PromQL. References and bounds are dashed."""
+def lines(
+    title: str, queries: dict[str, str], unit: str = "short", span: int = 12, guides: Sequence[str] = ()
+) -> timeseries.Panel:
+    """`queries` maps each legend to its PromQL. The legends in `guides` are dashed."""
     targets = [
         _query(query).legend_format(legend).range().ref_id(letter)
         for letter, (legend, query) in zip(ascii_uppercase, queries.items(), strict=False)
@@ -36,9 +38,9 @@ def lines(title: str, queries: dict[str, str], unit: str = "short", span: int = 
     panel.show_points(options.VisibilityMode.NEVER)
     for target in targets:
         panel.with_target(target)
-    if guides := sorted(queries.keys() & _GUIDES):
+    if guides:
         panel.with_override(
-            MatcherConfig(id_val="byNames", options={"mode": "include", "names": guides}), [_DASHED]
+            MatcherConfig(id_val="byNames", options={"mode": "include", "names": sorted(guides)}), [_DASHED]
         )
     return panel
 

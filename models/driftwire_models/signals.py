@@ -48,6 +48,14 @@ class Signal:
     _before: Cells = field(default_factory=dict, repr=False, hash=False)
     _after: Cells = field(default_factory=dict, repr=False, hash=False)
 
+    @property
+    def cells_before(self) -> Cells:
+        return self._before
+
+    @property
+    def cells_after(self) -> Cells:
+        return self._after
+
 
 @dataclass(frozen=True, slots=True)
 class Rate:

@@ -13,12 +13,14 @@ from deploy.generate.alerts import ALERTS
 from deploy.generate.files import generated_files
 from driftwire.config.load import load_config
 from driftwire.config.schema import HttpConfig
+from driftwire.monitor.detectors import registry
 from driftwire.observe import catalogue
 from tests.support.fixtures import require_tools
 
 ROOT = Path(__file__).resolve().parents[2]
 DEPLOY = ROOT / "deploy"
 METRICS = {value.name for value in vars(catalogue).values() if isinstance(value, catalogue.Metric)}
+METRICS |= registry.METRICS.keys()
 
 
 def run(*command):

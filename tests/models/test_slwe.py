@@ -8,7 +8,7 @@ from benchmarks.reproduce.slwe import tracking_error
 from benchmarks.reproduce.slwe_streams import autocorrelated, deciles, seasonal, spikes
 from driftwire.plain import decode, encode
 from driftwire_models import SLWEJump
-from driftwire_models._bank import Bank
+from driftwire_models.slwe import SLWEColumns
 
 
 @pytest.fixture
@@ -138,14 +138,14 @@ def test_the_bank_agrees_with_a_detector_for_each_column(rng):
     codes = np.column_stack(columns).astype(np.int16)
     codes[rng.random(codes.shape) < 0.05] = -1
     codes[:1000, 2] = -1
-    bank = Bank()
+    bank = SLWEColumns()
     for _ in range(2):
         bank.add_column(10)
     signals = bank.update(codes[:1000, :2])
     bank.add_column(10)
     bank.widen(0, 16)
     for chunk in np.array_split(codes[1000:], 7):
-        bank = Bank.from_state(decode(encode(bank.to_state())))
+        bank = SLWEColumns.from_state(decode(encode(bank.to_state())))
         signals += bank.update(chunk)
     assert [signal.index for _, signal in signals] == sorted(signal.index for _, signal in signals)
     for column in range(3):
@@ -160,7 +160,7 @@ def test_the_bank_agrees_with_a_detector_for_each_column(rng):
 
 
 def test_the_bank_skips_codes_out_of_range_and_resets_one_column():
-    bank = Bank()
+    bank = SLWEColumns()
     for _ in range(2):
         bank.add_column(2)
     bank.update(np.array([[0, 1], [2, -7], [1, 1]] * 200, np.int16))

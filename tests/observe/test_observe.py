@@ -15,7 +15,7 @@ from driftwire.config.schema import Config, HttpConfig, ModelConfig
 from driftwire.demo.processes import free_port
 from driftwire.errors import DriftwireError
 from driftwire.events import Event
-from driftwire.monitor.status import Incident, LabelDelay, ModelStatus, PartitionStatus, Rate
+from driftwire.monitor.status import Incident, LabelDelay, ModelStatus, PartitionStatus, Rate, Sampled
 from driftwire.observe.client import fetch
 from driftwire.observe.recent import MOST_SUBJECTS, RecentDrift
 from driftwire.observe.scrape import scrape
@@ -59,6 +59,10 @@ def model(name="fraud", features=1, drifting=()):
         "classification",
         phases={"lfr": "watching", "slwe": "warming_up"},
         rates={"tpr": Rate(0.3, 0.8, 0.7)},
+        readings=[
+            Sampled(f"driftwire_rate_{part}ratio", {"rate": "tpr", "class": ""}, value)
+            for part, value in {"": 0.3, "reference_": 0.8, "lower_bound_": 0.7}.items()
+        ],
         shares={f"x{n}": {f"bin {b}": 0.1 for b in range(10)} for n in range(features)},
         incidents=[Incident("i", 1_700_000_000_123_456, f"{name} fell", [*drifting])] if drifting else [],
         records={"predictions": 1234},

@@ -7,7 +7,7 @@ import pytest
 from driftwire.errors import DriftwireError
 from driftwire.events import Event
 from driftwire.monitor.forecast import forecast
-from driftwire.monitor.status import DrifterStatus, ErrorStatus, ModelStatus, Rate
+from driftwire.monitor.status import ModelStatus, Sampled
 from driftwire.report import Recorder, write_report
 from driftwire.values import DAY, SECOND, to_datetime
 from tests.monitor.forecast.streams import START, summarise, times_over
@@ -23,13 +23,21 @@ def status(step, model="m", features=("country",), start=START, every=DAY // 10,
         model,
         task="classification",
         phases={"lfr": "watching"},
-        rates={name: Rate(rng.random(), 0.5, 0.4, 0.6) for name in ("tpr", "tnr", "ppv", "npv")},
+        readings=[
+            *(
+                Sampled(f"driftwire_rate_{part}ratio", {"rate": name, "class": ""}, rng.random())
+                for name in ("tpr", "tnr", "ppv", "npv")
+                for part in ("", "reference_", "lower_bound_", "upper_bound_")
+            ),
+            *(
+                Sampled(f"driftwire_{name}", {}, rng.random())
+                for name in ("drifter_indicator", "drifter_threshold", "estimated_rmse", "rmse")
+            ),
+        ],
         shares={
             name: dict(zip(categories, rng.dirichlet(np.ones(len(categories))), strict=True))
             for name in features
         },
-        drifter=DrifterStatus(rng.random(), 0.9, rng.random()),
-        error=ErrorStatus(rng.random(), 0.5),
         missing=dict.fromkeys(features, step),
         records={"predictions": 10 * step, "features": 10 * step, "labels": 9 * step},
         last_time=start + step * every,
@@ -137,9 +145,9 @@ def test_the_page_stays_under_three_megabytes_and_keeps_what_alarmed(creep, tmp_
 def test_a_long_run_is_thinned_evenly_and_ends_at_the_last_sample():
     recorder = Recorder()
     for step in range(5003):
-        recorder.add_status(ModelStatus("m", rates={"tpr": Rate(step)}, last_time=START + step))
+        recorder.add_status(ModelStatus("m", readings=[Sampled("steps", {}, step)], last_time=START + step))
     series = recorder.models["m"].series
-    steps = series.parts("rate", "tpr")["value"]
+    steps = series.readings()[0][1]["steps"]
     assert 240 <= len(steps) <= 481 and (steps[0], steps[-1]) == (0, 5002)
     assert len(set(np.diff(steps[:-1]))) == 1
     assert np.array_equal(series.times - START, steps)

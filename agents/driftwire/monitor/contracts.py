@@ -1,13 +1,12 @@
 """What passes between the join, a model's watch and its detectors."""
 
 from dataclasses import dataclass, field
-from typing import Any, Final, Protocol
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from driftwire.events import Detector, Evidence, Kind
-from driftwire.monitor.status import ModelStatus
 from driftwire.values import Floats, Ints, NameOf
 
 State = dict[str, Any]
@@ -98,13 +97,12 @@ class Finding:
     details: dict[str, Any] = field(default_factory=dict)
 
 
-class Watcher(Protocol):
-    """One detector in service. Its class also has a `from_state` that takes the constructor's arguments."""
+class Report(NamedTuple):
+    """A finding with its origin."""
 
-    def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
-        """Take the next rows. `false_alarm_every` is this watcher's share of the budget, in its records."""
-
-    def describe(self, status: ModelStatus) -> None:
-        """Fill in this watcher's part, changing nothing of its own."""
-
-    def to_state(self) -> State: ...
+    finding: Finding
+    source: str
+    """Who found it, which keeps a feature called `label` apart from the labels."""
+    segment: str | None = None
+    reached: int = 0
+    """The time of the deciding row's prediction, which for a late label is long before the row's own."""

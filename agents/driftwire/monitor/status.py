@@ -7,6 +7,21 @@ import msgspec
 Phase = Literal["warming_up", "watching", "drifted", "needs_labels"]
 
 
+OUTPUTS = ("prediction", "label")
+
+
+def shares_key(feature: str) -> str:
+    """A feature's key in `ModelStatus.shares`: its name, unless the predictions or labels have that one."""
+    return f"features.{feature}" if feature in OUTPUTS else feature
+
+
+class Sampled(msgspec.Struct):
+    metric: str
+    labels: dict[str, str]
+    """Besides `model`."""
+    value: float
+
+
 class Rate(msgspec.Struct):
     value: float
     reference: float | None = None
@@ -51,10 +66,12 @@ class ModelStatus(msgspec.Struct):
     model: str
     task: str | None = None
     phases: dict[str, Phase] = {}
-    """By detector: `lfr`, `slwe`, `drifter`, `error`, `tdx`."""
+    """By the `name` of each detector's declaration, and `tdx`."""
     rates: dict[str, Rate] = {}
     shares: dict[str, dict[str, float]] = {}
-    """By subject, then by category or bin."""
+    """By subject, then by category or bin. See `shares_key` for features."""
+    readings: list[Sampled] = []
+    """The values of the detectors' own metrics."""
     drifter: DrifterStatus | None = None
     error: ErrorStatus | None = None
     missing: dict[str, int] = {}

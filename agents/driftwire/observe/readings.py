@@ -5,15 +5,15 @@ from itertools import accumulate
 
 from prometheus_client.utils import floatToGoString
 
+from driftwire.monitor.detectors.registry import METRICS
 from driftwire.monitor.forecast import Forecast
-from driftwire.monitor.status import LabelDelay, ModelStatus
+from driftwire.monitor.metrics import Metric, Reading
+from driftwire.monitor.status import OUTPUTS, LabelDelay, ModelStatus, shares_key
 from driftwire.observe import catalogue as metrics
-from driftwire.observe.catalogue import Metric, Reading
 from driftwire.observe.recent import MOST_SUBJECTS, Subject
 from driftwire.observe.view import WorkerStatus
 from driftwire.values import SECOND
 
-_OUTPUTS = ("prediction", "label")
 _PERCENTILES = {"0.05": "5", "0.5": "50", "0.95": "95"}
 _MOST_CATEGORIES = 20
 
@@ -68,22 +68,10 @@ def of_model(status: ModelStatus, last_fit: float | None) -> Iterator[Reading]:
         yield Reading(metrics.PHASE, model | {"detector": detector, "phase": phase}, 1)
     for detector, kinds in status.events.items():
         yield from _each(metrics.EVENTS, model | {"detector": detector}, "kind", kinds)
-    for name, rate in status.rates.items():
-        which, _, category = name.partition(":")
-        labels = model | {"rate": which, "class": category}
-        yield Reading(metrics.RATE, labels, rate.value)
-        yield Reading(metrics.RATE_REFERENCE, labels, rate.reference)
-        yield Reading(metrics.RATE_LOWER, labels, rate.lower)
-        yield Reading(metrics.RATE_UPPER, labels, rate.upper)
-    for subject in _OUTPUTS:
+    for sampled in status.readings:
+        yield Reading(METRICS[sampled.metric], model | sampled.labels, sampled.value)
+    for subject in OUTPUTS:
         yield from _shares(model, subject, status.shares.get(subject, {}))
-    if status.drifter:
-        yield Reading(metrics.INDICATOR, model, status.drifter.indicator)
-        yield Reading(metrics.THRESHOLD, model, status.drifter.threshold)
-        yield Reading(metrics.ESTIMATED_RMSE, model, status.drifter.estimated_error)
-    if status.error:
-        yield Reading(metrics.RMSE, model, status.error.recent)
-        yield Reading(metrics.REFERENCE_RMSE, model, status.error.reference)
     yield from _each(metrics.RECORDS, model, "kind", status.records)
     yield from _each(metrics.JOINS, model, "outcome", _happened(status.joins))
     yield from _each(metrics.ODD_TIMES, model, "kind", _happened(status.odd_times))
@@ -98,12 +86,15 @@ def of_features(status: ModelStatus, forecasts: Sequence[Forecast]) -> Iterator[
     model = {"model": status.model}
     forecast_of = {forecast.feature: forecast for forecast in forecasts}
     drifting = {subject for incident in status.incidents for _, subject, _ in incident.subjects}
-    names = (status.shares.keys() - _OUTPUTS) | status.missing.keys() | forecast_of.keys()
+    names = (
+        (status.shares.keys() - {*OUTPUTS, *map(shares_key, OUTPUTS)})
+        | status.missing.keys()
+        | forecast_of.keys()
+    )
     for name in sorted(names, key=lambda name: (name not in drifting, name)):
         labels = model | {"subject": name}
         readings = [Reading(metrics.MISSING, labels, status.missing[name])] if name in status.missing else []
-        if name not in _OUTPUTS:
-            readings += _shares(model, name, status.shares.get(name, {}))
+        readings += _shares(model, shares_key(name), status.shares.get(shares_key(name), {}))
         if name in forecast_of:
             readings += _forecast(labels, forecast_of[name])
         yield readings

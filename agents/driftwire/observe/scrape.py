@@ -11,9 +11,9 @@ from prometheus_client.samples import Sample
 
 from driftwire.config.ranges import LONGEST_NAME
 from driftwire.config.schema import Config
+from driftwire.monitor.metrics import Metric, Reading
 from driftwire.observe import catalogue as metrics
 from driftwire.observe import readings
-from driftwire.observe.catalogue import Metric, Reading
 from driftwire.observe.recent import RecentDrift
 from driftwire.observe.turns import Turns
 from driftwire.observe.view import WorkerView

@@ -22,7 +22,7 @@ async def status_page(view: WorkerView, model: str | None) -> bytes | None:
         if status := view.model_status(name, brief=model is None):
             entry = _entry(status)
             if model is None:
-                del entry["shares"], entry["missing"]
+                del entry["shares"], entry["missing"], entry["readings"]
             else:
                 entry["forecasts"] = view.forecasts(name)
             models.append(msgspec.Raw(msgspec.json.encode(entry)))

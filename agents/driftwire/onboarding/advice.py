@@ -8,7 +8,7 @@ import numpy as np
 
 from driftwire.formats.files.markers import likely_marker
 from driftwire.formats.rules import Texts
-from driftwire.monitor.watch.task import is_mostly_text, look_like_classes, look_like_scores
+from driftwire.monitor.task import is_mostly_text, look_like_classes, look_like_scores
 from driftwire.onboarding.contents import ModelContents
 from driftwire.values import Floats, is_text, number_name
 

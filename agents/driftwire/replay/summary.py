@@ -7,6 +7,7 @@ from driftwire.events import Event
 from driftwire.formats.files import History
 from driftwire.formats.files.columns import ROLES
 from driftwire.formats.files.part import Part
+from driftwire.monitor.detectors.registry import LABELS
 from driftwire.monitor.status import ModelStatus
 from driftwire.text import counted
 from driftwire.values import ROW_CLOCK_END, to_datetime
@@ -15,7 +16,6 @@ _MOST_NAMES = 12
 _MOST_MODELS = 20
 _MOST_INCIDENTS = 10
 _MOST_OF_AN_INCIDENT = 5
-_DETECTORS = {"lfr": "LFR", "slwe": "SLWE", "drifter": "Drifter", "tdx": "TDX", "error": "the error"}
 _PHASES = {
     "watching": "watching",
     "drifted": "drifted at the end",
@@ -116,7 +116,7 @@ def model_lines(statuses: list[ModelStatus], history: History) -> Iterator[str]:
         yield f"Model {status.model}: {task}"
         yield f"  {_records(status)}"
         for phase, words in _PHASES.items():
-            if names := [_DETECTORS.get(name, name) for name, own in status.phases.items() if own == phase]:
+            if names := [LABELS.get(name, name) for name, own in status.phases.items() if own == phase]:
                 yield f"  {words.capitalize()}: {', '.join(names)}."
         yield from (
             f"  {status.joins[key]:,} {words}." for key, words in _JOINS.items() if status.joins.get(key)

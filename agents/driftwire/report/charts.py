@@ -6,21 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from driftwire.events import Event
-from driftwire.monitor.watch.wording import short
+from driftwire.monitor.wording import short
+from driftwire.report.declared import declared_figures
 from driftwire.report.fan import fan_chart
-from driftwire.report.figure import AMBER, BLUE, GREY, PALE_BLUE, RED, Figure
+from driftwire.report.figure import AMBER, BLUE, RED, Figure
 from driftwire.report.prose import quality_table
 from driftwire.report.recorder import ModelRecord
 from driftwire.values import ROW_CLOCK_END, SECOND, Floats
 
-_RATES = {"tpr": "Recall", "tnr": "Specificity", "ppv": "Precision", "npv": "Negative predictive value"}
 _OUTPUTS = {"prediction": "Predictions", "label": "Labels"}
 _CATEGORIES = (
     *("#4e79a7", "#f2a65a", "#76b7b2", "#b07aa1", "#8cb369", "#edc948"),
     *("#9c755f", "#ff9da7", "#a0cbe8", "#5f6caf", "#86bc9b", "#d4a6c8"),
 )
 _MOST_QUIET_SHARES = 12
-_MOST_RATES = 8
 _MOST_MISSING = 8
 _COARSE_SAMPLES = 120
 
@@ -35,16 +34,7 @@ class Section:
 
 def sections(record: ModelRecord) -> list[Section]:
     return [
-        Section(
-            "The four rates",
-            "How well predictions matched the labels that came for them.",
-            list(_rates(record)),
-        ),
-        Section(
-            "Regression error",
-            "Drifter needs no labels: it measures how far the model works from what it was trained on.",
-            list(_regression(record)),
-        ),
+        *(Section(*section, figures) for section, figures in declared_figures(record).items()),
         Section(
             "Category shares",
             "The mix of classes and categories. Numbers are put in bins that were equally common at first.",
@@ -80,53 +70,6 @@ def _alarms(record: ModelRecord, detectors: tuple[str, ...], subject: str | None
 
 def _alarmed_first(figures: list[Figure]) -> list[Figure]:
     return sorted(figures, key=lambda figure: not figure.has_alarm)
-
-
-def _rates(record: ModelRecord) -> Iterator[Figure]:
-    times = record.series.times.tolist()
-    # Of many classes' rates, those that moved most are shown.
-    found = sorted(
-        record.series.subjects("rate"),
-        key=lambda name: -np.nanstd(record.series.parts("rate", name)["value"]),
-    )
-    for name in [name for name in dict.fromkeys([*_RATES, *found]) if name in found][:_MOST_RATES]:
-        parts = record.series.parts("rate", name)
-        rate, _, category = name.partition(":")
-        title = f"{_RATES.get(rate, rate)} ({rate})"
-        figure = Figure(f"{title} of class {short(category)}" if category else title)
-        if "lower" in parts and "upper" in parts:
-            figure.band("ordinary range", times, parts["lower"], parts["upper"], PALE_BLUE)
-        if "reference" in parts:
-            figure.line("reference", times, parts["reference"], GREY, "dash")
-        figure.line("recent rate", times, parts["value"], BLUE)
-        # One alarm speaks for all the rates, since they come from one confusion matrix.
-        figure.mark(_alarms(record, ("lfr",)))
-        yield figure
-
-
-def _regression(record: ModelRecord) -> Iterator[Figure]:
-    times, parts = record.series.times, record.series.parts("regression", "")
-    on_error = [event for event in record.alarms if event.subject == "error" and event.segment is None]
-    on_error = [event for event in on_error if event.detector != "input"]
-    if "indicator" in parts:
-        figure = Figure("Drifter's indicator")
-        figure.line("indicator", times, parts["indicator"], BLUE)
-        if "threshold" in parts:
-            figure.line("threshold", times, parts["threshold"], AMBER, "dash")
-        figure.mark(event for event in _alarms(record, ("drifter",)) if event not in on_error)
-        yield figure
-    errors = (
-        ("estimated_error", "estimated without labels", _CATEGORIES[2], "solid"),
-        ("reference_error", "reference", GREY, "dash"),
-        ("error", "true error", BLUE, "solid"),
-    )
-    figure = Figure("Error (RMSE)", layout={"yaxis": {"rangemode": "tozero"}})
-    for part, name, colour, dash in errors:
-        if part in parts:
-            figure.line(name, times, parts[part], colour, dash)
-    if figure.traces:
-        figure.mark(on_error)
-        yield figure
 
 
 def _shares(record: ModelRecord) -> Iterator[Figure]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from driftwire.events import Event
 from driftwire.monitor.forecast import Forecast
-from driftwire.monitor.watch.wording import short
+from driftwire.monitor.wording import short
 from driftwire.report.figure import AMBER, BLUE, GREY, Figure, numbers, place
 from driftwire.values import Floats, from_datetime
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from driftwire.events import Event
-from driftwire.monitor.watch.wording import short
+from driftwire.monitor.wording import short
 from driftwire.values import ROW_CLOCK_END, SECOND, from_datetime, to_datetime
 
 BLUE, PALE_BLUE, GREY, RED, AMBER = "#2563a8", "rgba(37,99,168,.13)", "#6b7280", "#c92a2a", "#c76a00"

@@ -5,15 +5,15 @@ from datetime import datetime
 from html import escape
 from zoneinfo import ZoneInfo
 
+from driftwire.monitor.detectors.registry import LABELS
 from driftwire.monitor.status import ModelStatus
-from driftwire.monitor.watch.wording import moment, short
+from driftwire.monitor.wording import moment, short
 from driftwire.report.recorder import IncidentRecord, ModelRecord, Recorder
 from driftwire.text import counted
 from driftwire.values import from_datetime
 
 _LONGEST_SENTENCE = 400
 _MOST_NAMES = 5
-_DETECTORS = {"lfr": "Rates", "slwe": "Shares", "drifter": "Drifter", "error": "Error", "tdx": "Forecasts"}
 _KEY = (
     '<span class="key"><i></i> alarm <i class="began"></i> change began <i class="warn"></i> warning</span>'
 )
@@ -126,7 +126,7 @@ def _head(mood: str, kind: str, model: str, when: str) -> str:
 
 def _phase(detector: str, phase: str) -> str:
     mood = {"watching": "good", "drifted": "bad"}.get(phase, "warn")
-    return f'<span class="tag {mood}">{_DETECTORS.get(detector, detector)}: {phase.replace("_", " ")}</span>'
+    return f'<span class="tag {mood}">{LABELS.get(detector, detector)}: {phase.replace("_", " ")}</span>'
 
 
 def _were(count: int, noun: str) -> str:

@@ -1,5 +1,6 @@
 """One model's status over time, in bounded memory."""
 
+import json
 from collections import Counter
 from collections.abc import Container, Iterator
 
@@ -10,7 +11,7 @@ from driftwire.monitor.status import ModelStatus
 from driftwire.values import Floats, Ints
 
 Key = tuple[str, str, str]
-"""A group (`rate`, `share`, `regression`, `records`, `missing`), a subject, and a part of it."""
+"""A group (`share`, `records`, `missing`), a subject, and a part of it; or `reading`, labels and a metric."""
 
 _MOST_SAMPLES = 480
 _MOST_SERIES = 1000
@@ -40,6 +41,10 @@ class Series:
         """NaN where there was no value."""
         found = self._values.items()
         return {key[2]: values[: self._last + 1] for key, values in found if key[:2] == (group, subject)}
+
+    def readings(self) -> list[tuple[dict[str, str], dict[str, Floats]]]:
+        """Each set of labels, with the values of every metric that has it."""
+        return [(json.loads(labels), self.parts("reading", labels)) for labels in self.subjects("reading")]
 
     def add(self, time: int, status: ModelStatus, alarmed: Container[str]) -> None:
         """Subjects that have `alarmed` are still taken in once the others no longer fit."""
@@ -76,15 +81,8 @@ class Series:
 
 
 def _readings(status: ModelStatus) -> Iterator[tuple[Key, float | None]]:
-    for name, rate in status.rates.items():
-        for part in ("value", "reference", "lower", "upper"):
-            yield ("rate", name, part), getattr(rate, part)
-    if drifter := status.drifter:
-        for part in ("indicator", "threshold", "estimated_error"):
-            yield ("regression", "", part), getattr(drifter, part)
-    if error := status.error:
-        yield ("regression", "", "error"), error.recent
-        yield ("regression", "", "reference_error"), error.reference
+    for sampled in status.readings:
+        yield ("reading", json.dumps(sampled.labels), sampled.metric), sampled.value
     for kind, count in status.records.items():
         yield ("records", "", kind), count
     for subject, shares in status.shares.items():

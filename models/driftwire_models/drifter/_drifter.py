@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftwire_models.drifter import _segments
+from driftwire_models.drifter import _segments, _stream
 from driftwire_models.drifter._encoding import Encoding
 from driftwire_models.drifter._ensemble import Ensemble, Method, in_windows
 from driftwire_models.drifter._error import ErrorCurve
@@ -107,16 +107,74 @@ class Drifter:
         indicators, unseen = ensemble.training_indicators(
             self._cut(design), self._cut(predicted), bounds, exact=self.c is not None
         )
-        self._fit = _Fit(
-            table.names or [str(index) for index in range(len(table.columns))],
-            table.names is not None,
-            ensemble,
-            ensemble.threshold(indicators, unseen, self.c),
-            ErrorCurve(max(float(np.nanmedian(indicators)), ensemble.noise_floor)),
-        )
+        names = table.names or [str(index) for index in range(len(table.columns))]
+        self._keep(names, table.names is not None, ensemble, indicators, unseen)
         if actual is not None:
             self._learn_errors(indicators, actual - predicted)
         return self
+
+    def fit_stream(
+        self,
+        X: Floats,
+        predictions: Floats,
+        names: list[str],
+        categorical: list[int],
+        *,
+        lower_k: bool = True,
+    ) -> _stream.StreamReference | None:
+        """Learn from the first rows of a stream as they came; None if they hold too little.
+
+        X is a matrix whose `categorical` columns hold category numbers. Wild values count as missing, only
+        the most telling columns are kept (see `features`), and k is lowered to what the rows can bear.
+        """
+        numeric, categorical = _stream.choose_features(X, predictions, categorical)
+        predictions = _stream.without_wild(predictions)
+        if not numeric + categorical or np.isnan(predictions).mean() > 0.9:
+            return None
+        columns = np.array([*map(_stream.without_wild, X.T[numeric]), *X.T[categorical]])
+        encoding = Encoding.fit(columns, list(range(len(numeric), len(columns))))
+        design = encoding.encode(columns)
+        if not design.any():
+            return None
+        bounds = _stream.choose_segments(predictions, design.shape[1], self.k, lower_k)
+        ensemble = Ensemble.fit(encoding, design, predictions, bounds, rank=self.rank)
+        windows, outputs = self._cut(design), self._cut(predictions)
+        indicators, unseen = ensemble.training_indicators(windows, outputs, bounds)
+        if np.isfinite(indicators).sum() < 2:
+            return None
+        self._keep([names[column] for column in numeric + categorical], False, ensemble, indicators, unseen)
+        scores = [_stream.held_out_extrapolation(windows, outputs)]
+        if ensemble.models is not None:
+            scores.insert(0, unseen if np.isfinite(unseen).mean() > 0.5 else indicators)
+        margins = _stream.margins_by_measure(outputs, ensemble.extrapolation.spread)
+        return _stream.StreamReference(np.array(scores), [margins[measure] for measure in self.measures])
+
+    @property
+    def features(self) -> list[str]:
+        """The names of the columns that X must have, in order."""
+        return self._fitted.names
+
+    @property
+    def categorical(self) -> list[int]:
+        """The places in `features` of those that are categories."""
+        return self._fitted.ensemble.encoding.categorical
+
+    @property
+    def measures(self) -> list[str]:
+        """What each line of `scores` holds. The first is the indicator."""
+        return list(dict.fromkeys([self.method, "extrapolation"]))
+
+    def scores(self, X: Any, predictions: ArrayLike) -> Floats:
+        """Measures × whole windows.
+
+        Extrapolation is one of them, as a model that goes on linearly agrees with its segments anywhere.
+        """
+        design, ensemble = self._encode(X), self._fitted.ensemble
+        windows, outputs = self._cut(design), self._cut(read_target("predictions", predictions, len(design)))
+        scores = [ensemble.indicators(windows, outputs)]
+        if ensemble.models is not None:
+            scores.append(ensemble.extrapolation.distances(windows, outputs))
+        return np.array(scores)
 
     @property
     def threshold(self) -> float:
@@ -138,10 +196,13 @@ class Drifter:
         windows, outputs = self._cut(design), self._cut(read_target("predictions", predictions, len(design)))
         return self._fitted.ensemble.indicators(windows, outputs) if len(windows) else np.empty(0)
 
-    def drivers(self, X: Any) -> dict[str, float]:
-        """The features that take these rows away from the training data, with their shares, largest first."""
+    def drivers(self, X: Any, least: float = 0.0) -> dict[str, float]:
+        """The features that take these rows away from the training data, with their shares, largest first.
+
+        One that has gained no more than `least` squared standard deviations is left out.
+        """
         design = self._encode(X)
-        return self._fitted.ensemble.drivers(design, self._fitted.names) if len(design) else {}
+        return self._fitted.ensemble.drivers(design, self._fitted.names, least) if len(design) else {}
 
     def calibrate(self, X: Any, predictions: ArrayLike, labels: ArrayLike) -> Self:
         """Improve `errors` with labels that came after the fit; NaN stands for those that did not."""
@@ -187,6 +248,12 @@ class Drifter:
         if self._fit is None:
             raise ValueError("this Drifter is not fitted yet: call fit(X, predictions) first")
         return self._fit
+
+    def _keep(
+        self, names: list[str], by_name: bool, ensemble: Ensemble, indicators: Floats, unseen: Floats
+    ) -> None:
+        errors = ErrorCurve(max(float(np.nanmedian(indicators)), ensemble.noise_floor))
+        self._fit = _Fit(names, by_name, ensemble, ensemble.threshold(indicators, unseen, self.c), errors)
 
     def _bounds(self, predicted: Floats) -> _segments.Bounds:
         rows = len(predicted)

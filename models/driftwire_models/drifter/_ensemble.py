@@ -1,4 +1,4 @@
-"""Everything that is learned from the training rows, shared by the library's detector and the service's."""
+"""Everything that is learned from the training rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

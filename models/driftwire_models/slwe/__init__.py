@@ -1,5 +1,7 @@
 """The stochastic learning weak estimator with jumps."""
 
+from driftwire_models.slwe._columns import SLWEColumns
+from driftwire_models.slwe._paper_columns import PaperColumns
 from driftwire_models.slwe._slwe import SLWEJump
 
-__all__ = ["SLWEJump"]
+__all__ = ["PaperColumns", "SLWEColumns", "SLWEJump"]

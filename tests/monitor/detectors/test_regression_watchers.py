@@ -14,10 +14,11 @@ from benchmarks.reproduce.drifter_streams import (
     watch,
 )
 from driftwire import plain
-from driftwire.config.schema import DrifterConfig, ModelConfig
+from driftwire.config.schema import DrifterConfig
 from driftwire.errors import FormatVersionError
 from driftwire.monitor.detectors.drifter.watcher import DrifterWatcher
 from driftwire.monitor.detectors.error.watcher import ErrorWatcher
+from driftwire.monitor.detectors.protocol import Context
 from driftwire.values import SECOND, text_code
 from driftwire_models import Drifter
 
@@ -178,8 +179,8 @@ def test_phases():
     X = inputs(3000, (2000, 3000))
     batch = stream(MODELS["linear"](X), X, MODELS["linear"](X) + X[:, 1])
     watchers = {
-        "drifter": DrifterWatcher("price", ModelConfig()),
-        "error": ErrorWatcher("price", ModelConfig()),
+        "drifter": DrifterWatcher(Context("price")),
+        "error": ErrorWatcher(Context("price")),
     }
     assert status_of(watchers["error"]).phases == {"error": "needs_labels"}
     for (_, piece), phase in zip(
@@ -238,7 +239,7 @@ def test_features_are_followed_by_name():
     X = inputs(4000, (3000, 4000))
     batch = stream(MODELS["linear"](X), X)
     (_, first), (_, second) = pieces(batch, [2000])
-    watcher = DrifterWatcher("price", ModelConfig())
+    watcher = DrifterWatcher(Context("price"))
     watcher.observe(first, 1e6)
     names, features = ["new", "x3", "x2", "x1", "x0"], second.features[:, ::-1]
     (found,) = watcher.observe(replace(second, feature_names=names, features=features), 1e6)
@@ -275,4 +276,4 @@ def test_many_features_and_a_long_reference_cost_bounded_state():
 @pytest.mark.parametrize("kind", [DrifterWatcher, ErrorWatcher])
 def test_newer_state_is_refused(kind):
     with pytest.raises(FormatVersionError):
-        kind.from_state("price", ModelConfig(), kind("price", ModelConfig()).to_state() | {"version": 2})
+        kind(Context("price")).restore(kind(Context("price")).to_state() | {"version": 99})

@@ -9,9 +9,9 @@ import pytest
 from benchmarks.reproduce.service import mixed_features, scored
 from benchmarks.reproduce.service_streams import START, classified, events_of, parts, steps, stream, watch_of
 from driftwire.config.schema import LFRConfig, Limits, SLWEConfig
+from driftwire.monitor.budget import Budget
 from driftwire.monitor.contracts import PAIR
 from driftwire.monitor.status import ModelStatus
-from driftwire.monitor.watch.budget import Budget
 from driftwire.values import DAY, SECOND
 from driftwire_models import LFR
 

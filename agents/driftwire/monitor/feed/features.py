@@ -8,7 +8,7 @@ from driftwire.monitor.contracts import FEATURES, UNWATCHED_FEATURE, Finding, Ob
 from driftwire.monitor.feed import gauges as at
 from driftwire.monitor.feed.fault import fault
 from driftwire.monitor.feed.turns import take_turn
-from driftwire.monitor.watch.wording import percent, short
+from driftwire.monitor.wording import percent, short
 from driftwire.values import Floats, Ints
 from driftwire_models.compiled import compiled_in_place
 

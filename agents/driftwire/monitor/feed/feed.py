@@ -1,12 +1,11 @@
 """Everything that watches one model's feed."""
 
 from driftwire.config.schema import ModelConfig
-from driftwire.monitor.contracts import FEATURES, UNWATCHED_FEATURE, Observations, State
+from driftwire.monitor.contracts import FEATURES, UNWATCHED_FEATURE, Observations, Report, State
 from driftwire.monitor.feed.features import FeatureFaults
 from driftwire.monitor.feed.matches import Matches
 from driftwire.monitor.feed.pauses import STREAMS, Silence, Stoppage
 from driftwire.monitor.feed.records import RecordFaults
-from driftwire.monitor.watch.incidents import Report
 from driftwire.values import micros
 
 

@@ -16,7 +16,7 @@ from driftwire.monitor.contracts import (
 )
 from driftwire.monitor.feed.fault import fault
 from driftwire.monitor.watch.batches import Flags
-from driftwire.monitor.watch.wording import movement, percent
+from driftwire.monitor.wording import movement, percent
 from driftwire.values import SECOND, Floats, Ints
 from driftwire_models.compiled import compiled_in_place
 

@@ -20,7 +20,7 @@ from driftwire.monitor.contracts import (
 )
 from driftwire.monitor.feed.fault import fault
 from driftwire.monitor.watch.batches import Flags
-from driftwire.monitor.watch.wording import duration
+from driftwire.monitor.wording import duration
 from driftwire.values import DAY, SECOND, Ints
 from driftwire_models.compiled import compiled_in_place
 

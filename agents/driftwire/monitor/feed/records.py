@@ -6,7 +6,7 @@ from driftwire.events import ANY_MODEL
 from driftwire.monitor.contracts import Finding, Observations, State
 from driftwire.monitor.feed import gauges as at
 from driftwire.monitor.feed.turns import take_turn
-from driftwire.monitor.watch.wording import movement, percent
+from driftwire.monitor.wording import movement, percent
 from driftwire.values import SECOND
 
 _QUIET = 300 * SECOND

@@ -6,11 +6,18 @@ import numpy as np
 
 from driftwire.config.schema import TDXConfig
 from driftwire.events import Event, stable_id
-from driftwire.monitor.forecast.job import ForecastJob, Sighting, Window, quantiles
+from driftwire.monitor.forecast.job import ForecastJob, Sighting, Window
 from driftwire.monitor.forecast.message import Breach, Forecast, Horizon, Slice
-from driftwire.monitor.forecast.reference import distance, group_shares, groups_of, outside, reference_range
 from driftwire.values import ROW_CLOCK_END, SECOND, Floats, from_datetime, to_datetime
 from driftwire_models.tdx import TDX
+from driftwire_models.tdx.distance import (
+    distance,
+    group_shares,
+    groups_of,
+    outside,
+    quantiles,
+    reference_range,
+)
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _HISTORY_LEVELS = (np.arange(20) + 0.5) / 20

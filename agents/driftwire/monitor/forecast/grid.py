@@ -7,9 +7,9 @@ from typing import Final
 
 import numpy as np
 
-from driftwire.monitor.forecast.job import Counts
 from driftwire.values import Floats
 from driftwire_models.tdx import value_edges
+from driftwire_models.tdx.distance import Counts
 
 OUTER: Final = 19
 """Edges, and so bins, on each side of the core."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from driftwire.monitor.contracts import State
 from driftwire.monitor.forecast.grid import BINS, first_grid
-from driftwire.monitor.forecast.job import Counts
 from driftwire.monitor.forecast.slots import SLOTS
 from driftwire.values import TEXT_FLOOR, Bools, Floats, Ints
 from driftwire_models.compiled import compiled
+from driftwire_models.tdx.distance import Counts
 
 REFERENCE: Final = SLOTS
 """The row of a feature's counts that holds its reference."""

@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from driftwire.config.schema import TDXConfig
 from driftwire.values import SECOND, Floats, Ints, micros
-
-Counts = NDArray[np.uint32]
+from driftwire_models.tdx.distance import Counts
 
 _ROUND_SECONDS = [
     *(1, 2, 5, 10, 20, 30),
@@ -64,8 +62,3 @@ class ForecastJob:
     def revision(self) -> int:
         """Differs once the feature has new values."""
         return int(self.window.times[-1]) + int(self.window.counts.sum(dtype=np.int64))
-
-
-def quantiles(counts: Counts, edges: Floats, levels: Floats) -> Floats:
-    below = np.append(0, np.cumsum(counts, dtype=np.float64))
-    return np.asarray(np.interp(levels * below[-1], below, edges))

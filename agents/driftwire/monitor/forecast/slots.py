@@ -5,9 +5,9 @@ from typing import Final
 import numpy as np
 
 from driftwire.monitor.contracts import State
-from driftwire.monitor.forecast.job import Counts
 from driftwire.values import Floats, Ints
 from driftwire_models.compiled import compiled
+from driftwire_models.tdx.distance import Counts
 
 SLOTS: Final = 32
 _LEAST_ROWS: Final = 40

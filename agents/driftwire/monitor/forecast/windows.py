@@ -5,16 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from driftwire.config.schema import ModelConfig
+from driftwire.config.schema import ModelConfig, TDXConfig
 from driftwire.errors import FormatVersionError
 from driftwire.monitor.contracts import FEATURES, Finding, Observations, State
-from driftwire.monitor.forecast.creep import Creep, are_far, creep_start
+from driftwire.monitor.forecast.creep import Creep
 from driftwire.monitor.forecast.grid import closed_edges, follow, needs_new_bins
 from driftwire.monitor.forecast.histograms import REFERENCE, Histograms
 from driftwire.monitor.forecast.job import ForecastJob, Sighting, Window
 from driftwire.monitor.forecast.slots import Slots
 from driftwire.monitor.status import ModelStatus
 from driftwire.values import DAY, ROW_CLOCK_END, TEXT_FLOOR, Floats, Ints, micros
+from driftwire_models.tdx.creep import are_far, creep_start
 
 _STATE_VERSION = 1
 _DEFAULT_REFERENCE_ROWS = 1000
@@ -171,7 +172,9 @@ class FeatureWindows:
         if not (may_start or self._creeps) or not has_reference.any():
             return
         latest = histograms.counts[:, max(slot - 2, 0) : slot + 1].sum(axis=1, dtype=np.float64)
-        is_far = has_reference & are_far(latest, histograms.counts[:, REFERENCE], config)
+        is_far = has_reference & are_far(
+            latest, histograms.counts[:, REFERENCE], config.max_distance, config.max_outside
+        )
         for name, known in self._creeps.items():
             known.note_check(bool(is_far[histograms.names.index(name)]))
         for feature in np.flatnonzero(is_far & may_start):
@@ -180,6 +183,14 @@ class FeatureWindows:
             if creep.next_overshoot is None:
                 continue
             window = self._window(int(feature), self._slots.mean_times())
-            if (start := creep_start(window, config, creep.next_overshoot)) is not None:
+            if (start := _creep_start(window, config, creep.next_overshoot)) is not None:
                 creep.add(Sighting(window, *self._slots.beginning_of(int(window.times[start]))))
                 self._creeps[name] = creep
+
+
+def _creep_start(window: Window, config: TDXConfig, overshoot: float) -> int | None:
+    if not len(window.times) or not (span := window.now - window.times[0]):
+        return None
+    times, end = (window.times - window.now) / span, window.horizons(config)[-1] / span
+    limits = overshoot * config.max_distance, overshoot * config.max_outside
+    return creep_start(window.counts, window.reference, window.edges, times, end, *limits)

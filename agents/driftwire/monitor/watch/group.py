@@ -2,49 +2,16 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from driftwire import plain
-from driftwire.config.schema import Limits, ModelConfig, Task
-from driftwire.monitor.contracts import (
-    FEATURES,
-    LABEL,
-    PAIR,
-    PREDICTION,
-    SCORED,
-    Finding,
-    Observations,
-    State,
-    Watcher,
-)
-from driftwire.monitor.detectors.drifter.watcher import DrifterWatcher
-from driftwire.monitor.detectors.error.watcher import ErrorWatcher
-from driftwire.monitor.detectors.rates.watcher import PairWatcher
-from driftwire.monitor.detectors.shares.watcher import ColumnWatcher
-from driftwire.monitor.status import ModelStatus
+from driftwire.config.schema import Task
+from driftwire.monitor.contracts import Finding, Observations, State
+from driftwire.monitor.detectors.protocol import Context, Watcher
+from driftwire.monitor.detectors.registry import DETECTORS, budget_share
+from driftwire.monitor.status import ModelStatus, Sampled
 from driftwire.monitor.watch.batches import STREAMS, count_streams, place
-from driftwire.monitor.watch.budget import Budget
-
-
-class _Role(NamedTuple):
-    stream: int
-    reads: int
-    share: float
-    """Of the budget. Those of either task add up to 1."""
-    task: Task | None
-    title: str
-
-
-ROLES = {
-    "features": _Role(FEATURES, FEATURES, 0.3, None, "SLWE on the features"),
-    "prediction": _Role(PREDICTION, PREDICTION, 0.1, None, "SLWE on the predictions"),
-    "label": _Role(LABEL, LABEL, 0.1, None, "SLWE on the labels"),
-    "lfr": _Role(PAIR, PAIR, 0.5, "classification", "LFR"),
-    "drifter": _Role(SCORED, SCORED | PAIR, 0.25, "regression", "Drifter"),
-    "error": _Role(PAIR, PAIR, 0.25, "regression", "the error's detector"),
-}
+from driftwire.monitor.watch.settings import changed
 
 
 @dataclass
@@ -57,8 +24,10 @@ class _Slot:
 
 
 class Group:
-    def __init__(self, name: str, config: ModelConfig, limits: Limits, budget: Budget) -> None:
-        self._name, self._config, self._limits, self._budget = name, config, limits, budget
+    """Detectors are known here only by the keys of their declarations."""
+
+    def __init__(self, context: Context, is_segment: bool = False) -> None:
+        self._context, self._is_segment = context, is_segment
         self._slots: dict[str, _Slot] = {}
         self._counts = np.zeros(STREAMS, np.int64)
         self._began: int | None = None
@@ -68,116 +37,95 @@ class Group:
         return int(self._counts[place(stream)])
 
     def arrange(self, task: Task | None) -> list[str]:
-        """Keep the detectors of this task, or of both while it is unknown. Returns the roles dropped."""
+        """Keep the detectors of this task, or of both while it is unknown. Returns those dropped."""
         wanted = [
-            role
-            for role, found in ROLES.items()
-            if self._is_enabled(role) and (task is None or found.task in (None, task))
+            key
+            for key, detector in DETECTORS.items()
+            if detector.is_enabled(self._context.config)
+            and (task is None or detector.task in (None, task))
+            and (detector.in_segments or not self._is_segment)
         ]
-        dropped = [role for role in self._slots if role not in wanted]
-        self._slots = {role: self._slots.get(role) or self._slot(role, None) for role in wanted}
+        dropped = [key for key in self._slots if key not in wanted]
+        self._slots = {key: self._slots.get(key) or self._slot(key, None) for key in wanted}
         return dropped
 
     def learn_reference(self, batches: Sequence[Observations]) -> None:
         counts = np.zeros(STREAMS, np.int64)
         for batch in batches:
             count_streams(batch.flags, counts)
-        for role in self._slots:
-            if length := int(counts[place(ROLES[role].stream)]):
-                slot = self._slots[role] = self._slot(role, length)
+        for key in self._slots:
+            if length := int(counts[place(DETECTORS[key].stream)]):
+                slot = self._slots[key] = self._slot(key, length)
                 slot.base -= length
                 for batch in batches:
-                    if len(batch.rows(ROLES[role].reads)):
-                        slot.watcher.observe(batch, self._budget.every / ROLES[role].share)
+                    if len(batch.rows(DETECTORS[key].reads)):
+                        slot.watcher.observe(batch, self._context.budget.every / budget_share(key))
 
     def observe(self, batch: Observations, share: float) -> tuple[list[tuple[str, Finding]], int]:
-        """Findings with their roles, and every flag that occurs. `share` is the group's of the budget."""
+        """Findings with their detectors, and every flag that occurs. `share` is the group's of the budget."""
         present = count_streams(batch.flags, self._counts)
         if self._began is None:
             self._began = int(batch.predicted_at[0])
-        findings = []
-        for role, slot in self._slots.items():
-            if present & ROLES[role].reads:
-                for finding in slot.watcher.observe(batch, self._budget.every / (share * ROLES[role].share)):
-                    findings.append((role, self._placed(finding, slot.base)))
+        findings, every = [], self._context.budget.every
+        for key, slot in self._slots.items():
+            if present & DETECTORS[key].reads:
+                for finding in slot.watcher.observe(batch, every / (share * budget_share(key))):
+                    findings.append((key, self._placed(finding, slot.base)))
         return findings, present
 
     def maintain(self) -> None:
         for slot in self._slots.values():
-            if isinstance(slot.watcher, ColumnWatcher):
-                slot.watcher.maintain()
+            slot.watcher.maintain()
 
-    def restart_features(self, names: Sequence[str]) -> None:
-        if (slot := self._slots.get("features")) and isinstance(slot.watcher, ColumnWatcher):
-            slot.watcher.restart(names)
+    def forget(self, features: Collection[str]) -> None:
+        for slot in self._slots.values():
+            slot.watcher.forget(features)
 
-    def restart(self, roles: Collection[str] = ROLES) -> None:
+    def restart(self, keys: Collection[str] = DETECTORS) -> None:
         self._slots = {
-            role: self._slot(role, None) if role in roles else slot for role, slot in self._slots.items()
+            key: self._slot(key, None) if key in keys else slot for key, slot in self._slots.items()
         }
 
     def describe(self, status: ModelStatus, task: Task | None, brief: bool) -> None:
-        for role, slot in self._slots.items():
-            if ROLES[role].task in (None, task):
-                slot.watcher.describe(status)
-            if isinstance(slot.watcher, ColumnWatcher) and not (brief and role == "features"):
-                slot.watcher.describe_shares(status)
+        for key, slot in self._slots.items():
+            if DETECTORS[key].task in (None, task):
+                slot.watcher.describe(status, brief)
+                status.readings += (
+                    Sampled(metric.name, labels, value)
+                    for metric, labels, value, _ in slot.watcher.readings(status)
+                    if value is not None
+                )
 
     def to_state(self) -> State:
         slots = {
-            role: [self._settings(role), slot.base, slot.reference, slot.watcher.to_state()]
-            for role, slot in self._slots.items()
+            key: [self._settings(key), slot.base, slot.reference, slot.watcher.to_state()]
+            for key, slot in self._slots.items()
         }
         return {"counts": self._counts, "began": self._began, "slots": slots}
 
     def restore(self, state: State) -> list[str]:
-        """Returns the roles whose state the config has invalidated. Call `arrange` next."""
+        """Returns the detectors whose state the config has invalidated. Call `arrange` next."""
         self._counts, self._began = state["counts"], state["began"]
         self._slots, lost = {}, []
-        for role, (settings, base, reference, saved) in state["slots"].items():
-            if plain.encode(settings) != plain.encode(self._settings(role)):
-                lost.append(role)
-                continue
-            config = self._config_with(reference)
-            watcher = self._watcher(role, config)
-            if isinstance(watcher, ColumnWatcher | PairWatcher):
-                watcher.restore(saved)
+        for key, (settings, base, reference, saved) in state["slots"].items():
+            if changed(settings, self._settings(key)):
+                lost.append(key)
             else:
-                watcher = type(watcher).from_state(self._name, config, saved)
-            self._slots[role] = _Slot(watcher, base, reference)
+                self._slots[key] = _Slot(self._watcher(key, reference), base, reference)
+                self._slots[key].watcher.restore(saved)
         return lost
 
-    def _is_enabled(self, role: str) -> bool:
-        config = self._config
-        enabled = {"lfr": config.lfr.enabled, "drifter": config.drifter.enabled, "error": True}
-        return enabled.get(role, config.slwe.enabled)
+    def _slot(self, key: str, reference: int | None) -> _Slot:
+        return _Slot(self._watcher(key, reference), self.count(DETECTORS[key].stream), reference)
 
-    def _config_with(self, reference: int | None) -> ModelConfig:
-        return self._config if reference is None else replace(self._config, reference=reference)
+    def _watcher(self, key: str, reference: int | None) -> Watcher:
+        context = self._context
+        if reference is not None:
+            context = replace(context, config=replace(context.config, reference=reference))
+        return DETECTORS[key].build(context)
 
-    def _slot(self, role: str, reference: int | None) -> _Slot:
-        watcher = self._watcher(role, self._config_with(reference))
-        return _Slot(watcher, self.count(ROLES[role].stream), reference)
-
-    def _watcher(
-        self, role: str, config: ModelConfig
-    ) -> PairWatcher | ColumnWatcher | DrifterWatcher | ErrorWatcher:
-        if role == "lfr":
-            return PairWatcher(self._name, config, self._limits, self._budget)
-        if role == "drifter":
-            return DrifterWatcher(self._name, config)
-        if role == "error":
-            return ErrorWatcher(self._name, config)
-        return ColumnWatcher(self._name, ROLES[role].stream, config, self._limits, self._budget)
-
-    def _settings(self, role: str) -> State:
-        if role == "lfr":
-            return PairWatcher.settings(self._config, self._limits)
-        if role == "drifter":
-            return DrifterWatcher.settings(self._config)
-        if role == "error":
-            return ErrorWatcher.settings(self._config)
-        return ColumnWatcher.settings(ROLES[role].stream, self._config, self._limits)
+    def _settings(self, key: str) -> State:
+        return DETECTORS[key].settings_of(self._context.config, self._context.limits)
 
     def _placed(self, finding: Finding, base: int) -> Finding:
         """Positions count the live stream, whenever its watcher began."""

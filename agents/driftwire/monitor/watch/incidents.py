@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from driftwire.events import Detector, Event, Evidence, stable_id
 from driftwire.monitor import status as shown
-from driftwire.monitor.contracts import Finding, State
-from driftwire.monitor.watch.wording import moment, short, title
+from driftwire.monitor.contracts import Finding, Report, State
+from driftwire.monitor.detectors.registry import DETECTORS
+from driftwire.monitor.wording import moment, short, title
 from driftwire.values import DAY, to_datetime
 
 _SEGMENTS_REPORTED = 3
@@ -17,15 +18,6 @@ _LISTED = 100
 _REMEMBERED = 1000
 _LAPSE_TIME = 7 * DAY
 _LAPSE_ROWS = 100_000
-
-
-class Report(NamedTuple):
-    finding: Finding
-    source: str
-    """Who found it, which keeps a feature called `label` apart from the labels."""
-    segment: str | None = None
-    reached: int = 0
-    """The time of the deciding row's prediction, which for a late label is long before the row's own."""
 
 
 @dataclass
@@ -56,7 +48,7 @@ class _Incident:
     members: dict[str, Member] = field(default_factory=dict)
     moved: dict[str, float] = field(default_factory=dict)
     drivers: list[str] = field(default_factory=list)
-    """The features that Drifter blames."""
+    """The features that a detector of several features blames."""
     segment_times: dict[str, list[int]] = field(default_factory=dict)
     """When the latest drifts of segments were reported, by detector."""
     folded: list[str] = field(default_factory=list)
@@ -292,10 +284,13 @@ def _fold(incident: _Incident, report: Report) -> bool:
 
 
 def _rank(incident: _Incident, report: Report) -> None:
-    if report.source == "features" and report.segment is None and "distance" in report.finding.details:
-        incident.moved[report.finding.subject] = report.finding.details["distance"]
-    elif report.source == "drifter" and report.segment is None:
-        incident.drivers = list(report.finding.details.get("features", incident.drivers))
+    details, detector = report.finding.details, DETECTORS.get(report.source)
+    if detector is None or report.segment is not None:
+        return
+    if detector.is_per_feature and "distance" in details:
+        incident.moved[report.finding.subject] = details["distance"]
+    elif "features" in details:
+        incident.drivers = list(details["features"])
 
 
 def _context(incident: _Incident) -> dict[str, Any]:

@@ -6,23 +6,31 @@ from zoneinfo import ZoneInfo
 from driftwire.config.schema import Limits, ModelConfig
 from driftwire.errors import FormatVersionError
 from driftwire.events import Event
-from driftwire.monitor.contracts import FEATURES, PREDICTION, Observations, State
+from driftwire.monitor.budget import Budget
+from driftwire.monitor.contracts import FEATURES, LABEL, PREDICTION, Observations, Report, State
+from driftwire.monitor.detectors.protocol import Context
+from driftwire.monitor.detectors.registry import DETECTORS
 from driftwire.monitor.feed import Feed
 from driftwire.monitor.forecast import FeatureWindows, ForecastJob
 from driftwire.monitor.status import ModelStatus
+from driftwire.monitor.task import TaskGuess, configured_task
 from driftwire.monitor.watch import segments
 from driftwire.monitor.watch.batches import stretch
-from driftwire.monitor.watch.budget import Budget
-from driftwire.monitor.watch.group import ROLES, Group
-from driftwire.monitor.watch.incidents import Incidents, Report
-from driftwire.monitor.watch.task import TaskGuess, configured_task
-from driftwire.monitor.watch.wording import title
+from driftwire.monitor.watch.group import Group
+from driftwire.monitor.watch.incidents import Incidents
+from driftwire.monitor.watch.settings import (
+    changed,
+    feature_paths,
+    reading_settings,
+    streams_read_differently,
+)
+from driftwire.monitor.wording import title
 
 _VERSION = 1
 _FIRST_REVIEW = 32
 _REVIEW_EVERY = 32_768
-_BY_TASK = ("prediction", "label")
-"""The task decides whether these are watched as classes or as numbers."""
+_BY_TASK = [key for key, one in DETECTORS.items() if one.task is None and one.stream in (PREDICTION, LABEL)]
+"""The task decides whether these watch classes or numbers."""
 _CONFIG_CHANGED = "the configuration changed"
 
 
@@ -37,8 +45,9 @@ class ModelWatch:
         self._model, self._config = model, config
         self._budget = Budget(config.false_alarm_every)
         self._guess = TaskGuess(config)
-        self._whole = Group(title(model), config, limits, self._budget)
-        self._segments = segments.Segments(title(model), config, limits, self._budget)
+        context = Context(title(model), config, limits, self._budget)
+        self._whole = Group(context)
+        self._segments = segments.Segments(context)
         self._feed = Feed(title(model), config)
         self._windows = FeatureWindows(model, config)
         self._incidents = Incidents(model, ZoneInfo(config.timezone))
@@ -143,34 +152,43 @@ class ModelWatch:
             self._guess.restore(state["guess"])
         lost = self._whole.restore(state["whole"])
         gone = self._segments.restore(state["segments"])
+        streams = streams_read_differently(old.get("reading", {}), self._config)
+        stale = [key for key, detector in DETECTORS.items() if detector.reads & streams]
         if new["task"] not in (None, old["task"], state["guess"]["task"]) and self._rows:
-            lost += [role for role in _BY_TASK if role in state["whole"]["slots"] and role not in lost]
-            for group in (self._whole, *self._segments.groups()):
-                group.restart(_BY_TASK)
-        dropped = [role for role in self._arrange(_CONFIG_CHANGED) if role in state["whole"]["slots"]]
-        changes = [f"{ROLES[role].title} is no longer run" for role in dropped]
-        changes += [f"{ROLES[role].title} starts a new reference, as its settings changed" for role in lost]
+            stale += _BY_TASK
+        lost += [key for key in state["whole"]["slots"] if key in stale and key not in lost]
+        for group in (self._whole, *self._segments.groups()):
+            group.restart(stale)
+        dropped = [key for key in self._arrange(_CONFIG_CHANGED) if key in state["whole"]["slots"]]
+        changes = [f"{DETECTORS[key].title} is no longer run" for key in dropped]
+        changes += [f"{DETECTORS[key].title} starts a new reference, as its settings changed" for key in lost]
         if gone:
             changes.append(f"{len(gone)} segments are no longer watched")
-        if old["windows"] == new["windows"]:
+        if old["windows"] == new["windows"] and not streams & FEATURES:
             self._windows = FeatureWindows.from_state(self._model, self._config, state["windows"])
         else:
             changes.append("the forecasts start a new reference, as their settings changed")
-        features = sorted({name for key in ("categorical", "ignore") for name in {*old[key]} ^ {*new[key]}})
+        if streams & FEATURES:
+            self._feed.features.forget()
+        names = {name for key in ("categorical", "ignore") for name in {*old[key]} ^ {*new[key]}}
+        features = sorted(names.union(changed(old.get("feature_paths", {}), new["feature_paths"])))
         if features:
             changes.append(
                 f"features {', '.join(features)} start a new reference, as they are read differently"
             )
             self._feed.features.forget(features)
             for group in (self._whole, *self._segments.groups()):
-                group.restart_features(features)
+                group.forget(features)
         if old["reference_file"] != new["reference_file"]:
             changes.append("`reference_file` is read only for a new model, so the reference stays as it was")
         self._incidents.abandon(
             lambda member: (
                 member.source in lost
                 or member.segment in gone
-                or (member.source.startswith("feature") and member.subject in features)
+                or (
+                    member.source.startswith("feature")
+                    and bool(streams & FEATURES or member.subject in features)
+                )
             ),
             _CONFIG_CHANGED,
         )
@@ -182,6 +200,8 @@ class ModelWatch:
             "task": configured_task(config),
             "categorical": list(config.categorical),
             "ignore": list(config.ignore),
+            "reading": reading_settings(config),
+            "feature_paths": feature_paths(config),
             "windows": [config.tdx.enabled, config.reference],
             "reference_file": config.reference_file and config.reference_file.name,
         }
@@ -198,7 +218,9 @@ class ModelWatch:
     def _observe(self, batch: Observations) -> list[Event]:
         records = self._records()
         findings, present = self._whole.observe(batch, 1 - segments.SHARE if self._config.segments else 1)
-        reports = self._feed.observe(batch, present) + [Report(finding, role) for role, finding in findings]
+        reports = self._feed.observe(batch, present) + [
+            Report(finding, source) for source, finding in findings
+        ]
         if self._config.segments:
             first = self._first_row_past_reference(batch, records)
             reports += [

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from driftwire.config.schema import Limits, ModelConfig, Task
+from driftwire.config.schema import Task
 from driftwire.monitor.contracts import (
     FEATURES,
     LABEL,
@@ -14,14 +14,14 @@ from driftwire.monitor.contracts import (
     SCORED,
     SEGMENT,
     Observations,
+    Report,
     State,
 )
+from driftwire.monitor.detectors.protocol import Context
 from driftwire.monitor.feed.fault import fault
 from driftwire.monitor.watch.batches import Flags, select
-from driftwire.monitor.watch.budget import Budget
 from driftwire.monitor.watch.group import Group
-from driftwire.monitor.watch.incidents import Report
-from driftwire.monitor.watch.wording import short
+from driftwire.monitor.wording import short
 from driftwire.values import DAY, Ints
 
 SHARE = 0.2
@@ -37,10 +37,10 @@ class _Segment:
 
 
 class Segments:
-    def __init__(self, model: str, config: ModelConfig, limits: Limits, budget: Budget) -> None:
-        self._model, self._limits, self._budget = model, limits, budget
+    def __init__(self, context: Context) -> None:
+        self._model, self._limits, config = context.model, context.limits, context.config
         # The model's reference period would last far too long if it were counted in a segment's records.
-        self._config = replace(config, reference=None)
+        self._context = replace(context, config=replace(config, reference=None))
         self._segments: dict[str, dict[float, _Segment]] = {key: {} for key in config.segments}
         self._full: list[str] = []
         self._task: Task | None = None
@@ -68,9 +68,9 @@ class Segments:
         reports: list[Report] = []
         for segment, rows, part in self._split(batch, reports):
             segment.last_time = max(segment.last_time, int(part.time.max()))
-            for role, finding in segment.group.observe(part, SHARE / len(self._segments))[0]:
+            for source, finding in segment.group.observe(part, SHARE / len(self._segments))[0]:
                 if finding.detector != "input":
-                    reports.append(Report(replace(finding, row=int(rows[finding.row])), role, segment.name))
+                    reports.append(Report(replace(finding, row=int(rows[finding.row])), source, segment.name))
         self._rows += len(batch.flags)
         return sorted(reports, key=lambda report: report.segment or "")
 
@@ -118,9 +118,8 @@ class Segments:
         return gone
 
     def _segment(self, name: str) -> _Segment:
-        return _Segment(
-            name, Group(f"{self._model} in {short(name)}", self._config, self._limits, self._budget)
-        )
+        context = replace(self._context, model=f"{self._model} in {short(name)}")
+        return _Segment(name, Group(context, is_segment=True))
 
     def _flags(self, batch: Observations) -> Flags:
         """A segment hears of a prediction, and of its features, once the segment is known too."""

@@ -1,0 +1,36 @@
+"""Drifter on a regression's features and predictions, with no labels."""
+
+from driftwire.monitor.contracts import PAIR, SCORED
+from driftwire.monitor.detectors.drifter.watcher import ESTIMATED_RMSE, INDICATOR, THRESHOLD, DrifterWatcher
+from driftwire.monitor.detectors.protocol import Declaration
+from driftwire.monitor.detectors.sections import REGRESSION, RMSE_CHART
+from driftwire.monitor.metrics import Chart, Line
+
+_OWN_SETTINGS = ("drifter.k", "drifter.window", "drifter.c")
+
+DECLARATION = Declaration(
+    key="drifter",
+    family="drifter",
+    subjects=("prediction",),
+    name="drifter",
+    label="Drifter",
+    title="Drifter",
+    stream=SCORED,
+    also_reads=PAIR,
+    task="regression",
+    weight=0.25,
+    severity="critical",
+    metrics=(INDICATOR, THRESHOLD, ESTIMATED_RMSE),
+    charts=(
+        Chart(
+            REGRESSION,
+            "Drifter's indicator",
+            (Line("indicator", INDICATOR), Line("threshold", THRESHOLD, "threshold")),
+        ),
+        Chart(REGRESSION, RMSE_CHART, (Line("estimated without labels", ESTIMATED_RMSE, "estimate"),)),
+    ),
+    settings=(*_OWN_SETTINGS, "reference", "least_change", "categorical", "ignore"),
+    stored_names={path: path.removeprefix("drifter.") for path in _OWN_SETTINGS},
+    is_enabled=lambda config: config.drifter.enabled,
+    build=DrifterWatcher,
+)

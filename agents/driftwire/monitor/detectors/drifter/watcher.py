@@ -1,53 +1,61 @@
 """Drifter in service: it trains itself on the reference period, and then needs no labels."""
 
 import math
-from dataclasses import asdict
-from typing import Any, Self
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from driftwire.config.schema import ModelConfig
 from driftwire.errors import FormatVersionError
 from driftwire.monitor.contracts import SCORED, Finding, Observations, State
-from driftwire.monitor.regression.alarm import Alarm
-from driftwire.monitor.regression.ledger import Labels, Ledger
-from driftwire.monitor.regression.rise import VALUE, Rise, Turn, as_series
-from driftwire.monitor.regression.rows import FEATURES, SEQUENCE, TIME, ReferenceRows, gather
-from driftwire.monitor.regression.scorer import Scorer
-from driftwire.monitor.regression.wording import amount, listing
+from driftwire.monitor.detectors.drifter.labelled import LabelledSpans, Labels
+from driftwire.monitor.detectors.drifter.rows import (
+    FEATURES,
+    PREDICTION,
+    SEQUENCE,
+    TIME,
+    ReferenceRows,
+    categorical_columns,
+    features_of,
+    gather,
+)
+from driftwire.monitor.detectors.protocol import Context, Watcher
+from driftwire.monitor.metrics import Reading, gauge
 from driftwire.monitor.status import DrifterStatus, ModelStatus
+from driftwire.monitor.wording import amount, listing
 from driftwire.values import LARGEST_NUMBER, Floats, Ints
+from driftwire_models.drifter import Drifter
+from driftwire_models.rises import VALUE, CombinedAlarm, RiseDetector, RiseSignal, as_series
 
-_VERSION = 1
+INDICATOR = gauge("drifter_indicator", "Drifter's indicator.")
+THRESHOLD = gauge("drifter_threshold", "The indicator's alarm threshold.")
+ESTIMATED_RMSE = gauge("estimated_rmse", "Drifter's estimate of the error, in the target's units.")
+
+_VERSION = 2
+_K = 10
 _WINDOW = 15
 _REFERENCE = 1000
 _LEAST_REFERENCE_WINDOWS = 8
+# Squared standard deviations that a feature must have gained to be named; less is a window's noise.
+_LEAST_EXCESS = 2.0
+_NAMED = 5
 
 
-class DrifterWatcher:
-    def __init__(self, model: str, config: ModelConfig) -> None:
-        self._model = model
-        self._config = config
+class DrifterWatcher(Watcher):
+    def __init__(self, context: Context) -> None:
+        self._model = context.model
+        self._config = config = context.config
         self._window = config.drifter.window or _WINDOW
         self._length = max(config.reference or _REFERENCE, _LEAST_REFERENCE_WINDOWS * self._window, 100)
         self._seen = 0
         self._reference = ReferenceRows()
-        self._trained: tuple[Scorer, Alarm] | None = None
-        self._ledger = Ledger()
+        self._trained: tuple[Drifter, CombinedAlarm] | None = None
+        self._labelled = LabelledSpans()
         self._pending = np.empty((0, FEATURES))
         self._indicator: float | None = None
         self._columns_of: list[str] = []
         self._columns = np.empty(0, dtype=np.int64)
-
-    @staticmethod
-    def settings(config: ModelConfig) -> State:
-        """The settings that the state depends on."""
-        return asdict(config.drifter) | {
-            "reference": config.reference,
-            "least_change": config.least_change,
-            "categorical": sorted(config.categorical),
-            "ignore": sorted(config.ignore),
-        }
 
     def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
         rows = batch.rows(SCORED)
@@ -60,17 +68,23 @@ class DrifterWatcher:
                 rows, features = rows[taken:], features[taken:]
             if self._trained is not None and len(rows):
                 findings = self._watch(*self._trained, batch, rows, features, labels, false_alarm_every)
-        labels.enter_all(self._ledger)
+        labels.enter_all(self._labelled)
         return findings
 
-    def describe(self, status: ModelStatus) -> None:
+    def describe(self, status: ModelStatus, brief: bool = False) -> None:
         if self._trained is None:
             status.phases["drifter"] = "warming_up"
             return
-        scorer, alarm = self._trained
+        drifter, alarm = self._trained
         status.phases["drifter"] = "watching" if alarm.opened is None else "drifted"
-        estimate = None if self._indicator is None else self._ledger.estimate(self._indicator)
-        status.drifter = DrifterStatus(self._indicator, scorer.threshold, estimate)
+        estimate = None if self._indicator is None else self._labelled.estimate(self._indicator)
+        status.drifter = DrifterStatus(self._indicator, drifter.threshold, estimate)
+
+    def readings(self, status: ModelStatus) -> Iterator[Reading]:
+        if status.drifter:
+            yield Reading(INDICATOR, {}, status.drifter.indicator)
+            yield Reading(THRESHOLD, {}, status.drifter.threshold)
+            yield Reading(ESTIMATED_RMSE, {}, status.drifter.estimated_error)
 
     def to_state(self) -> State:
         return {
@@ -78,26 +92,22 @@ class DrifterWatcher:
             "seen": self._seen,
             "reference": self._reference.to_state(),
             "trained": self._trained and [part.to_state() for part in self._trained],
-            "ledger": vars(self._ledger) | {"slots": self._ledger.slots.copy()},
+            "ledger": vars(self._labelled) | {"slots": self._labelled.slots.copy()},
             "pending": self._pending,
             "indicator": self._indicator,
         }
 
-    @classmethod
-    def from_state(cls, model: str, config: ModelConfig, state: State) -> Self:
+    def restore(self, state: State) -> None:
         if state["version"] > _VERSION:
             raise FormatVersionError("The state of Drifter", state["version"], _VERSION)
-        watcher = cls(model, config)
-        watcher._seen, watcher._pending, watcher._indicator = (
-            state["seen"],
-            state["pending"],
-            state["indicator"],
-        )
-        watcher._reference = ReferenceRows([(state["reference"]["names"], state["reference"]["matrix"])])
-        watcher._ledger = Ledger(**state["ledger"] | {"slots": state["ledger"]["slots"].copy()})
+        self._seen, self._pending, self._indicator = state["seen"], state["pending"], state["indicator"]
+        self._reference = ReferenceRows([(state["reference"]["names"], state["reference"]["matrix"])])
+        self._labelled = LabelledSpans(**state["ledger"] | {"slots": state["ledger"]["slots"].copy()})
         if state["trained"]:
-            watcher._trained = Scorer.from_state(state["trained"][0]), Alarm.from_state(state["trained"][1])
-        return watcher
+            drifter, alarm = state["trained"]
+            if state["version"] == 1:
+                drifter = _from_version_1(drifter, self._labelled.usual)
+            self._trained = Drifter.from_state(drifter), CombinedAlarm.from_state(alarm)
 
     def _warm_up(self, batch: Observations, rows: Ints, features: Floats, labels: Labels) -> int:
         """Take rows up to the end of the reference. One with nothing to learn from is followed by another."""
@@ -112,27 +122,39 @@ class DrifterWatcher:
     def _train(self, labels: Labels, row: int) -> None:
         names, matrix = self._reference.joined()
         self._reference = ReferenceRows()
-        trained = Scorer.train(names, matrix, self._config, self._window)
-        if trained is None:
+        config, settings = self._config, self._config.drifter
+        used = [column for column, name in enumerate(names) if name not in config.ignore]
+        names, matrix = (
+            [names[column] for column in used],
+            matrix[:, [*range(FEATURES), *(FEATURES + column for column in used)]],
+        )
+        categorical = categorical_columns(names, matrix, config.categorical)
+        drifter = Drifter(settings.k or _K, self._window, c=settings.c)
+        features = features_of(matrix, categorical)
+        reference = drifter.fit_stream(
+            features, matrix[:, PREDICTION], names, categorical, lower_k=not settings.k
+        )
+        if reference is None:
             return
-        scorer, scores = trained
-        cautions = scorer.cautions(self._config.least_change)
+        scores, margins = reference.scores, reference.margins
+        if config.least_change is not None:
+            margins = [replace(own, least_change=config.least_change) for own in margins]
         rises = [
-            Rise.start(series[np.isfinite(series[:, VALUE])], caution)
-            for series, caution in zip(self._series(scores, 0, matrix), cautions, strict=True)
-            if self._config.drifter.c is None
+            RiseDetector.start(series[np.isfinite(series[:, VALUE])], own)
+            for series, own in zip(self._series(scores, 0, matrix), margins, strict=True)
+            if settings.c is None
         ]
         usual = float(np.median(scores[0][np.isfinite(scores[0])]))
-        self._trained = scorer, Alarm(scorer.threshold, usual, rises)
-        self._pending = np.empty((0, FEATURES + len(scorer.names)))
-        self._ledger.usual = max(usual, cautions[0].floor)
+        self._trained = drifter, CombinedAlarm(drifter.threshold, usual, rises)
+        self._pending = np.empty((0, FEATURES + len(drifter.features)))
+        self._labelled.usual = max(usual, margins[0].floor)
         indicators = np.where(np.isfinite(scores[0]), scores[0], np.nan)
-        labels.enter(self._ledger, np.full(len(indicators), row), self._spans(matrix), indicators)
+        labels.enter(self._labelled, np.full(len(indicators), row), self._spans(matrix), indicators)
 
     def _watch(
         self,
-        scorer: Scorer,
-        alarm: Alarm,
+        drifter: Drifter,
+        alarm: CombinedAlarm,
         batch: Observations,
         rows: Ints,
         features: Floats,
@@ -145,40 +167,41 @@ class DrifterWatcher:
         first = self._seen + skipped - held
         self._seen += len(rows)
         rows = rows[skipped:]
-        matrix = gather(self._pending, batch, rows, features[skipped:], self._find(scorer, batch))
+        matrix = gather(self._pending, batch, rows, features[skipped:], self._find(drifter, batch))
         whole = len(matrix) // window * window
         self._pending = matrix[whole:].copy()
         if not whole:
             return []
-        scores = scorer.scores(matrix[:whole])
+        features = features_of(matrix[:whole], drifter.categorical)
+        scores = np.minimum(drifter.scores(features, matrix[:whole, PREDICTION]), LARGEST_NUMBER)
         indicators = scores[0]
         self._indicator = None if math.isnan(indicators[-1]) else float(indicators[-1])
         ends, spans = rows[window - held - 1 :: window].copy(), self._spans(matrix)
         findings, entered = [], 0
         series = self._series(scores, first, matrix)
-        for measure, turn in alarm.update(series, false_alarm_every / window):
+        for measure, signal in alarm.update(series, false_alarm_every / window):
             # An estimate may use only the labels that came before its finding.
-            due, entered = slice(entered, turn.window + 1), turn.window + 1
-            labels.enter(self._ledger, ends[due], spans[due], indicators[due])
-            details: dict[str, Any] = {"measure": scorer.measures[measure]}
-            if turn.kind != "rose":
-                details["returned"] = turn.kind == "returned"
+            due, entered = slice(entered, signal.window + 1), signal.window + 1
+            labels.enter(self._labelled, ends[due], spans[due], indicators[due])
+            details: dict[str, Any] = {"measure": drifter.measures[measure]}
+            if signal.kind != "rose":
+                details["returned"] = signal.kind == "returned"
             else:
-                details["features"] = scorer.drivers(matrix[turn.window * window : entered * window])
-                level = float(indicators[turn.window]) if measure else turn.after
-                if not math.isnan(level) and (estimate := self._ledger.estimate(level)) is not None:
+                details["features"] = _drivers(drifter, features[signal.window * window : entered * window])
+                level = float(indicators[signal.window]) if measure else signal.after
+                if not math.isnan(level) and (estimate := self._labelled.estimate(level)) is not None:
                     details["estimated_error"] = estimate
             findings.append(
-                self._finding(turn, int(ends[turn.window]), first + entered * window - 1, details)
+                self._finding(signal, int(ends[signal.window]), first + entered * window - 1, details)
             )
-        labels.enter_all(self._ledger, ends[entered:], spans[entered:], indicators[entered:])
+        labels.enter_all(self._labelled, ends[entered:], spans[entered:], indicators[entered:])
         return findings
 
-    def _find(self, scorer: Scorer, batch: Observations) -> Ints:
+    def _find(self, drifter: Drifter, batch: Observations) -> Ints:
         if not len(self._columns) or batch.feature_names != self._columns_of:
             self._columns_of = list(batch.feature_names)
             places = {name: place for place, name in enumerate(batch.feature_names)}
-            self._columns = np.array([places.get(name, -1) for name in scorer.names], dtype=np.int64)
+            self._columns = np.array([places.get(name, -1) for name in drifter.features], dtype=np.int64)
         return self._columns
 
     def _spans(self, matrix: Floats) -> Ints:
@@ -189,30 +212,42 @@ class DrifterWatcher:
         times = matrix[: scores.shape[1] * self._window : self._window, TIME]
         return as_series(scores, np.square(np.minimum(scores, LARGEST_NUMBER)), first, self._window, times)
 
-    def _finding(self, turn: Turn, row: int, index: int, details: dict[str, Any]) -> Finding:
+    def _finding(self, signal: RiseSignal, row: int, index: int, details: dict[str, Any]) -> Finding:
         return Finding(
             row=row,
             detector="drifter",
-            kind="drift" if turn.kind == "rose" else "settled",
+            kind="drift" if signal.kind == "rose" else "settled",
             subject="prediction",
             index=index,
-            change_index=turn.change_index,
-            change_time=turn.change_time,
-            before=turn.before,
-            after=turn.after,
-            worse=turn.kind != "returned",
-            summary=self._summary(turn, details),
+            change_index=signal.change_index,
+            change_time=signal.change_time,
+            before=signal.before,
+            after=signal.after,
+            worse=signal.kind != "returned",
+            summary=self._summary(signal, details),
             details=details,
         )
 
-    def _summary(self, turn: Turn, details: dict[str, Any]) -> str:
-        if turn.kind == "returned":
+    def _summary(self, signal: RiseSignal, details: dict[str, Any]) -> str:
+        if signal.kind == "returned":
             return f"The inputs of {self._model} are back within their usual range"
-        if turn.kind == "stayed":
+        if signal.kind == "stayed":
             return f"The inputs of {self._model} have settled outside their usual range"
         what = f"The predictions of {self._model} no longer follow its inputs as they did"
         if names := list(details["features"])[:3]:
             what = f"The inputs of {self._model} left their usual range, led by {listing(names)}"
         if "estimated_error" in details:
             what += f" (estimated RMSE {amount(details['estimated_error'])})"
-        return f"{what}: {details['measure']} rose from {amount(turn.before)} to {amount(turn.after)}"
+        return f"{what}: {details['measure']} rose from {amount(signal.before)} to {amount(signal.after)}"
+
+
+def _drivers(drifter: Drifter, features: Floats) -> dict[str, float]:
+    shares = list(drifter.drivers(features, _LEAST_EXCESS).items())
+    return {name: round(share, 3) for name, share in shares[:_NAMED] if share >= 0.1}
+
+
+def _from_version_1(state: State, usual: float) -> State:
+    """Version 1 stored the parts of a fit, where version 2 stores a `Drifter`."""
+    fit = {name: state[name] for name in ("names", "ensemble", "threshold")}
+    fit |= {"by_name": False, "errors": {"usual": usual}}
+    return {"version": 1, "settings": {"window": state["window"]}, "fit": fit}

@@ -1,18 +1,23 @@
 """The measured error of a regression model, once its labels arrive."""
 
 import math
-from typing import Self
+from collections.abc import Iterator
 
 import numpy as np
 
-from driftwire.config.schema import ModelConfig
 from driftwire.errors import FormatVersionError
-from driftwire.monitor.contracts import PAIR, Finding, Observations, State
-from driftwire.monitor.regression.baseline import Caution
-from driftwire.monitor.regression.rise import SQUARE, Rise, Turn, as_series
-from driftwire.monitor.regression.wording import amount
+from driftwire.monitor.contracts import Finding, Observations, State
+from driftwire.monitor.detectors.protocol import Context, Watcher
+from driftwire.monitor.detectors.residuals import residuals
+from driftwire.monitor.metrics import Reading, gauge
 from driftwire.monitor.status import ErrorStatus, ModelStatus
-from driftwire.values import LARGEST_NUMBER, Floats, Ints
+from driftwire.monitor.wording import amount
+from driftwire.values import Floats
+from driftwire_models.rises import SQUARE, Margins, RiseDetector, RiseSignal, as_series
+from driftwire_models.sampling import kept_in_runs
+
+RMSE = gauge("rmse", "The recent measured error, in the target's units.")
+REFERENCE_RMSE = gauge("reference_rmse", "The measured error in the reference period.")
 
 _VERSION = 1
 _WINDOW = 10
@@ -26,19 +31,11 @@ _RUN = 32
 _SHOWN = 16
 
 
-def residuals(batch: Observations) -> tuple[Ints, Floats]:
-    """The rows of the pairs that are two numbers, and label less prediction for each."""
-    rows = batch.rows(PAIR)
-    label, prediction = batch.label[rows], batch.prediction[rows]
-    numbers = np.maximum(np.abs(label), np.abs(prediction)) <= LARGEST_NUMBER
-    return rows[numbers], label[numbers] - prediction[numbers]
-
-
-class ErrorWatcher:
+class ErrorWatcher(Watcher):
     """Tests each window's mean absolute error, which heavy tails disturb less, and reports the RMSE."""
 
-    def __init__(self, model: str, config: ModelConfig) -> None:
-        self._model = model
+    def __init__(self, context: Context) -> None:
+        self._model, config = context.model, context.config
         self._reference = max(config.reference or _REFERENCE, _LEAST_REFERENCE) // _WINDOW
         self._least_change = _LEAST_CHANGE if config.least_change is None else config.least_change
         self._windows = 0
@@ -46,12 +43,7 @@ class ErrorWatcher:
         self._pending = np.empty((0, 3))
         self._collected = np.empty((0, 4))
         self._shown = np.empty(0)
-        self._rise: Rise | None = None
-
-    @staticmethod
-    def settings(config: ModelConfig) -> State:
-        """The settings that the state depends on."""
-        return {"reference": config.reference, "least_change": config.least_change}
+        self._rise: RiseDetector | None = None
 
     def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
         rows, errors = residuals(batch)
@@ -76,22 +68,24 @@ class ErrorWatcher:
 
         warming = max(self._reference - first, 0)
         if warming:
-            kept = np.arange(first, first + min(warming, count)) // _RUN % -(-self._reference // _KEPT) == 0
+            kept = kept_in_runs(first, min(warming, count), self._reference, _KEPT, _RUN)
             self._collected = np.concatenate([self._collected, series[:warming][kept]])
             if warming <= count:
                 # Errors below this are rounding, however exact the reference was.
                 floor = 1e-6 * float(np.median(np.abs(windows[warming - 1, :, 2]))) or 1e-12
-                self._rise = Rise.start(self._collected, Caution(self._least_change, floor, _SLOW_DEVIATIONS))
+                self._rise = RiseDetector.start(
+                    self._collected, Margins(self._least_change, floor, _SLOW_DEVIATIONS)
+                )
                 self._collected = np.empty((0, 4))
         if self._rise is None:
             return []
         findings = []
-        for turn in self._rise.update(series[warming:], false_alarm_every / _WINDOW):
-            last = (warming + turn.window + 1) * _WINDOW - 1
-            findings.append(self._finding(turn, int(rows[last - held]), first * _WINDOW + last))
+        for signal in self._rise.update(series[warming:], false_alarm_every / _WINDOW):
+            last = (warming + signal.window + 1) * _WINDOW - 1
+            findings.append(self._finding(signal, int(rows[last - held]), first * _WINDOW + last))
         return findings
 
-    def describe(self, status: ModelStatus) -> None:
+    def describe(self, status: ModelStatus, brief: bool = False) -> None:
         rise = self._rise
         if rise is None:
             status.phases["error"] = "warming_up" if self._windows or len(self._pending) else "needs_labels"
@@ -99,6 +93,11 @@ class ErrorWatcher:
             status.phases["error"] = "watching" if rise.since is None else "drifted"
         if len(self._shown):
             status.error = ErrorStatus(math.sqrt(self._shown.mean()), rise.usual if rise else None)
+
+    def readings(self, status: ModelStatus) -> Iterator[Reading]:
+        if status.error:
+            yield Reading(RMSE, {}, status.error.recent)
+            yield Reading(REFERENCE_RMSE, {}, status.error.reference)
 
     def to_state(self) -> State:
         return {
@@ -110,38 +109,35 @@ class ErrorWatcher:
             "rise": self._rise and self._rise.to_state(),
         }
 
-    @classmethod
-    def from_state(cls, model: str, config: ModelConfig, state: State) -> Self:
+    def restore(self, state: State) -> None:
         if state["version"] > _VERSION:
             raise FormatVersionError("The state of the error watcher", state["version"], _VERSION)
-        watcher = cls(model, config)
-        watcher._windows, watcher._pending = state["windows"], state["pending"]
-        watcher._collected, watcher._shown = state["collected"], state["shown"]
-        watcher._rise = state["rise"] and Rise.from_state(state["rise"])
-        return watcher
+        self._windows, self._pending = state["windows"], state["pending"]
+        self._collected, self._shown = state["collected"], state["shown"]
+        self._rise = state["rise"] and RiseDetector.from_state(state["rise"])
 
-    def _finding(self, turn: Turn, row: int, index: int) -> Finding:
-        before, after = amount(turn.before), amount(turn.after)
+    def _finding(self, signal: RiseSignal, row: int, index: int) -> Finding:
+        before, after = amount(signal.before), amount(signal.after)
         change = {
             "rose": f"rose from {before} to {after}",
             "returned": f"is back at {after}, against {before} before",
             "stayed": f"has settled at {after}, up from {before}",
-        }[turn.kind]
-        if turn.kind == "rose" and turn.after <= turn.before:
+        }[signal.kind]
+        if signal.kind == "rose" and signal.after <= signal.before:
             change = f"is {after}: its typical error rose, though outliers had made it {before} before"
         return Finding(
             row=row,
             detector="drifter",
-            kind="drift" if turn.kind == "rose" else "settled",
+            kind="drift" if signal.kind == "rose" else "settled",
             subject="error",
             index=index,
-            change_index=turn.change_index,
-            change_time=turn.change_time,
-            before=turn.before,
-            after=turn.after,
-            worse=turn.kind != "returned",
+            change_index=signal.change_index,
+            change_time=signal.change_time,
+            before=signal.before,
+            after=signal.after,
+            worse=signal.kind != "returned",
             summary=f"The error (RMSE) of {self._model} {change}",
-            details={} if turn.kind == "rose" else {"returned": turn.kind == "returned"},
+            details={} if signal.kind == "rose" else {"returned": signal.kind == "returned"},
         )
 
 

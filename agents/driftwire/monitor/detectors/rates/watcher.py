@@ -1,26 +1,32 @@
 """LFR in service, on a classifier's pairs of label and prediction."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from driftwire.config.schema import Limits, ModelConfig
 from driftwire.events import Kind
 from driftwire.monitor.contracts import PAIR, Finding, Observations, State
+from driftwire.monitor.detectors.coding import Codes
+from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.rates.classes import Classes
+from driftwire.monitor.metrics import Reading, gauge
 from driftwire.monitor.status import ModelStatus, Rate
+from driftwire.monitor.task import sample_size
 from driftwire.monitor.timeline import Timeline
-from driftwire.monitor.watch.budget import Budget
-from driftwire.monitor.watch.coding import Codes
-from driftwire.monitor.watch.course import Course, Jump, Rules, Turn
-from driftwire.monitor.watch.task import sample_size
-from driftwire.monitor.watch.wording import movement, outcome, rate, short
+from driftwire.monitor.wording import movement, outcome, rate, short
 from driftwire.values import Floats, Ints
 from driftwire_models.lfr import LFR
+from driftwire_models.lifecycle import AlarmState, Jump, Policy, Transition
+from driftwire_models.sampling import FirstRows
 from driftwire_models.signals import Cells, Shift, Signal
+
+RATE = gauge("rate_ratio", "A classifier's recent rate: tpr, tnr, ppv or npv.")
+REFERENCE = gauge("rate_reference_ratio", "The level that a drifted rate had before.")
+LOWER = gauge("rate_lower_bound_ratio", "The rate's lower alarm bound.")
+UPPER = gauge("rate_upper_bound_ratio", "The rate's upper alarm bound.")
 
 _RECALLS = ("tpr", "tnr")
 
@@ -36,16 +42,17 @@ def _headline_first(shifts: Sequence[Shift]) -> list[Shift]:
     return sorted(ordered, key=lambda s: (not s.worse, s.subject not in _RECALLS or size(s) < least))
 
 
-class PairWatcher:
-    def __init__(self, model: str, config: ModelConfig, limits: Limits, budget: Budget) -> None:
-        self._model, self._config = model, config
-        self._rules = Rules(budget, every_jump=config.lfr.paper, tolerant=False)
+class RatesWatcher(Watcher):
+    def __init__(self, context: Context) -> None:
+        config, limits, budget = context.config, context.limits, context.budget
+        self._model, self._config = context.model, config
+        self._policy = Policy(budget, every_jump=config.lfr.paper, tolerant=False)
         self._classes = Classes(config, limits)
-        self._sample = np.empty((0, 2))
-        self._sample_times = np.empty(0, np.int64)
+        self._sample = FirstRows(sample_size(config.reference), 3)
+        """Label, prediction and time."""
         self._lfr: LFR | None = None
         self._timeline = Timeline()
-        self._course: Course | None = None
+        self._alarm: AlarmState | None = None
         self._shifts: list[Shift] = []
         """Of the latest jump."""
         self._reported: dict[str, Shift] = {}
@@ -53,33 +60,20 @@ class PairWatcher:
         self._predicted = np.zeros(0, np.int64)
         """Predictions of each class since the latest jump."""
 
-    @staticmethod
-    def settings(config: ModelConfig, limits: Limits) -> State:
-        """The settings that the state depends on."""
-        shared = ("reference", "least_change", "positive_class", "threshold", "default_label")
-        own = {
-            name: dict(value) if isinstance(value, Mapping) else value
-            for name, value in vars(config.lfr).items()
-        }
-        return own | {name: getattr(config, name) for name in shared} | {"cap": limits.categories}
-
     def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
         rows = batch.rows(PAIR)
         pairs = np.empty((len(rows), 2))
         pairs[:, 0], pairs[:, 1] = batch.label[rows], batch.prediction[rows]
         times, findings = batch.predicted_at[rows], []
         if self._lfr is None:
-            wanted = sample_size(self._config.reference) - len(self._sample)
-            self._sample = np.concatenate([self._sample, pairs[:wanted]])
-            self._sample_times = np.concatenate([self._sample_times, times[:wanted]])
-            if wanted > len(rows):
+            wanted = self._sample.take(np.column_stack([pairs, times]))
+            if self._sample.room:
                 return []
-            codes = self._classes.learn(self._sample, batch.name_of)
+            sample = self._sample.release()
+            codes = self._classes.learn(sample[:, :2].copy(), batch.name_of)
             self._lfr = self._detector(false_alarm_every)
-            findings = self._watch(
-                self._lfr, codes, np.full(len(codes), rows[wanted - 1]), self._sample_times
-            )
-            self._sample, self._sample_times = np.empty((0, 2)), np.empty(0, np.int64)
+            deciding = np.full(len(codes), rows[wanted - 1])
+            findings = self._watch(self._lfr, codes, deciding, sample[:, 2].astype(np.int64))
             rows, pairs, times = rows[wanted:], pairs[wanted:], times[wanted:]
         if self._lfr.false_alarm_every not in (None, false_alarm_every):
             self._lfr.false_alarm_every = false_alarm_every
@@ -87,11 +81,11 @@ class PairWatcher:
             findings += self._watch(self._lfr, self._classes.encode(pairs, batch.name_of), rows, times)
         return findings
 
-    def describe(self, status: ModelStatus) -> None:
+    def describe(self, status: ModelStatus, brief: bool = False) -> None:
         if self._lfr is None:
             status.phases["lfr"] = "warming_up" if len(self._sample) else "needs_labels"
             return
-        is_open = self._course is not None and self._course.is_open
+        is_open = self._alarm is not None and self._alarm.is_open
         status.phases["lfr"] = "drifted" if is_open else "warming_up" if self._lfr.warming_up else "watching"
         rates = self._lfr.rates
         is_binary = len({found.category for found in rates}) <= 2
@@ -102,13 +96,22 @@ class PairWatcher:
             reference = reported.before if reported and reported.category == found.category else None
             status.rates[name] = Rate(found.value, reference, found.low, found.high)
 
+    def readings(self, status: ModelStatus) -> Iterator[Reading]:
+        for name, found in status.rates.items():
+            which, _, category = name.partition(":")
+            labels = {"rate": which, "class": category}
+            yield Reading(RATE, labels, found.value)
+            yield Reading(REFERENCE, labels, found.reference)
+            yield Reading(LOWER, labels, found.lower)
+            yield Reading(UPPER, labels, found.upper)
+
     def to_state(self) -> State:
         return {
             "classes": self._classes.to_state(),
-            "sample": [self._sample, self._sample_times],
+            "sample": [self._sample.rows[:, :2], self._sample.rows[:, 2].astype(np.int64)],
             "lfr": self._lfr and self._lfr.to_state(),
             "timeline": self._timeline.to_state(),
-            "course": self._course and vars(self._course),
+            "course": self._alarm and vars(self._alarm),
             "shifts": [asdict(shift) for shift in self._shifts],
             "reported": [asdict(shift) for shift in self._reported.values()],
             "predicted": self._predicted,
@@ -116,10 +119,10 @@ class PairWatcher:
 
     def restore(self, state: State) -> None:
         self._classes.restore(state["classes"])
-        self._sample, self._sample_times = state["sample"]
+        self._sample.rows = np.column_stack(state["sample"])
         self._lfr = state["lfr"] and LFR.from_state(state["lfr"])
         self._timeline = Timeline.from_state(state["timeline"])
-        self._course = state["course"] and Course.from_state(state["course"])
+        self._alarm = state["course"] and AlarmState.from_state(state["course"])
         self._shifts = [Shift(**shift) for shift in state["shifts"]]
         self._reported = {shift["subject"]: Shift(**shift) for shift in state["reported"]}
         self._predicted = state["predicted"]
@@ -134,8 +137,8 @@ class PairWatcher:
         findings, start, first = [], 0, self._timeline.count
         for signal in [*lfr.update_many(codes[:, 0], codes[:, 1]), None]:
             stop = len(codes) if signal is None else signal.index - first + 1
-            if self._course is not None and self._course.is_followed:
-                findings += self._follow(self._course, codes[start:stop], rows[start:stop], first + start)
+            if self._alarm is not None and self._alarm.is_followed:
+                findings += self._follow(self._alarm, codes[start:stop], rows[start:stop], first + start)
             if signal is not None:
                 jump = Jump(signal.index, *self._timeline.locate(signal.change_index, signal.index, times))
                 findings += self._take(signal, jump, int(rows[stop - 1]))
@@ -146,31 +149,36 @@ class PairWatcher:
     def _take(self, signal: Signal, jump: Jump, row: int) -> list[Finding]:
         if signal.kind == "warning":
             return [self._change("warning", list(signal.shifts), jump, row, jump.at)]
-        shifts = list(signal.shifts) if self._rules.every_jump else _headline_first(signal.shifts)
-        before, after = self._cells(signal._before or signal._after), self._cells(signal._after)
-        self._course = self._course or Course.start(before, jump)
+        shifts = list(signal.shifts) if self._policy.every_jump else _headline_first(signal.shifts)
+        before, after = (
+            self._cells(signal.cells_before or signal.cells_after),
+            self._cells(signal.cells_after),
+        )
+        self._alarm = self._alarm or AlarmState.start(before, jump)
         self._shifts, self._predicted = shifts, np.zeros(self._classes.width, np.int64)
-        was_open = self._course.is_open
-        turn = self._course.jump(before, after, jump, self._rules, harms=bool(signal.worse))
-        return [self._drift(self._shifts, jump, row, jump.at, was_open)] if turn else []
+        was_open = self._alarm.is_open
+        transition = self._alarm.jump(before, after, jump, self._policy, harms=bool(signal.worse))
+        return [self._drift(self._shifts, jump, row, jump.at, was_open)] if transition else []
 
-    def _follow(self, course: Course, codes: Codes, rows: Ints, first: int) -> list[Finding]:
-        findings, was_open = [], course.is_open
+    def _follow(self, alarm: AlarmState, codes: Codes, rows: Ints, first: int) -> list[Finding]:
+        findings, was_open = [], alarm.is_open
         cells = 2 * codes[:, 0] + (codes[:, 0] == codes[:, 1])
-        for place, turn in course.follow(cells, np.arange(len(cells)), self._rules):
+        for place, transition in alarm.follow(cells, np.arange(len(cells)), self._policy):
             predicted = self._predicted + np.bincount(codes[: place + 1, 1], minlength=self._classes.width)
             row, index = int(rows[place]), first + place
-            if turn.kind == "drift":
-                shifts = [self._measured(shift, turn.after, predicted) for shift in self._shifts]
-                findings.append(self._drift(_headline_first(shifts), turn.jump, row, index, was_open))
+            if transition.kind == "drift":
+                shifts = [self._measured(shift, transition.after, predicted) for shift in self._shifts]
+                findings.append(self._drift(_headline_first(shifts), transition.jump, row, index, was_open))
             else:
-                shifts = [self._measured(shift, turn.after, predicted) for shift in self._reported.values()]
-                findings += [self._settled(shift, turn, row, index) for shift in shifts]
-                if turn.kind == "returned":
+                shifts = [
+                    self._measured(shift, transition.after, predicted) for shift in self._reported.values()
+                ]
+                findings += [self._settled(shift, transition, row, index) for shift in shifts]
+                if transition.kind == "returned":
                     self._reported = {}
-            was_open = turn.kind == "drift"
+            was_open = transition.kind == "drift"
         self._predicted = self._predicted + np.bincount(codes[:, 1], minlength=self._classes.width)
-        if not course.is_followed:
+        if not alarm.is_followed:
             self._predicted[:] = 0
         return findings
 
@@ -219,11 +227,11 @@ class PairWatcher:
         ]
         return self._finding(kind, headline, jump, row, index, summary, {"rates": rates})
 
-    def _settled(self, shift: Shift, turn: Turn, row: int, index: int) -> Finding:
-        returned = turn.kind == "returned"
+    def _settled(self, shift: Shift, transition: Transition, row: int, index: int) -> Finding:
+        returned = transition.kind == "returned"
         summary = f"{self._what(shift)} {outcome(returned, rate(shift.before), rate(shift.after))}"
         shift = Shift(shift.subject, shift.category, shift.before, shift.after, shift.worse and not returned)
-        return self._finding("settled", shift, turn.jump, row, index, summary, {"returned": returned})
+        return self._finding("settled", shift, transition.jump, row, index, summary, {"returned": returned})
 
     def _finding(
         self,

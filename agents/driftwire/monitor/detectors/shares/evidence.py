@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from driftwire.events import Evidence
-from driftwire.monitor.watch.wording import amount, movement, percent, short
+from driftwire.monitor.wording import amount, movement, percent, short
 from driftwire.values import TEXT_FLOOR, Bools, Floats
 
 _CATEGORIES_SHOWN = 12

@@ -80,11 +80,11 @@ class Samples:
 
 
 class Backfills:
-    """A sample enters the bank as extra rows, which shifts the bank's positions against the stream's."""
+    """A sample enters SLWE as extra rows, which shifts SLWE's positions against the stream's."""
 
     def __init__(self, shifts: list[list[int]]) -> None:
         self.shifts = shifts
-        """For each of the latest: the bank's position at its start, and the shift from there on."""
+        """For each of the latest: SLWE's position at its start, and the shift from there on."""
 
     def add(self, start: int, shift: int) -> None:
         self.shifts = [*self.shifts[-_MOST_BACKFILLS:], [start, shift]]

@@ -1,27 +1,25 @@
 """SLWE in service, on a model's predictions, on its labels, or on all of its features at once."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import asdict
 from itertools import groupby
 
 import numpy as np
 
-from driftwire.config.schema import Limits, ModelConfig
+from driftwire.config.ranges import MOST_CATEGORIES
 from driftwire.monitor.contracts import FEATURES, LABEL, PREDICTION, Finding, Observations, State
+from driftwire.monitor.detectors.coding import MISSING, Coder, Codes
+from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.shares import evidence
-from driftwire.monitor.detectors.shares.banks import PaperBank
 from driftwire.monitor.detectors.shares.samples import Backfills, Samples
 from driftwire.monitor.feed.fault import fault
-from driftwire.monitor.status import ModelStatus
+from driftwire.monitor.status import ModelStatus, shares_key
+from driftwire.monitor.task import configured_task, is_mostly_text, is_whole, look_like_classes
 from driftwire.monitor.timeline import Timeline
-from driftwire.monitor.watch.budget import Budget
-from driftwire.monitor.watch.coding import MISSING, Coder, Codes
-from driftwire.monitor.watch.course import Course, Jump, Rules, Turn
-from driftwire.monitor.watch.task import configured_task, is_mostly_text, is_whole, look_like_classes
-from driftwire.monitor.watch.wording import short
+from driftwire.monitor.wording import short
 from driftwire.values import Floats, Ints, NameOf
-from driftwire_models._bank import Bank
+from driftwire_models.lifecycle import AlarmState, Jump, Policy, Transition
 from driftwire_models.signals import Cells, Signal
+from driftwire_models.slwe import PaperColumns, SLWEColumns
 
 _SUBJECTS = {PREDICTION: "prediction", LABEL: "label"}
 _FEW_VALUES = 10
@@ -29,32 +27,27 @@ _EXAMPLES = 32
 _SATURATED = 0.8
 
 
-class ColumnWatcher:
-    def __init__(self, model: str, stream: int, config: ModelConfig, limits: Limits, budget: Budget) -> None:
-        self._model, self._stream, self._config = model, stream, config
-        self._rules = Rules(budget, every_jump=config.slwe.paper, tolerant=True)
+class SharesWatcher(Watcher):
+    def __init__(self, context: Context, stream: int) -> None:
+        config, limits, budget = context.config, context.limits, context.budget
+        self._model, self._stream, self._config = context.model, stream, config
+        self._policy = Policy(budget, every_jump=config.slwe.paper, tolerant=True)
         self._samples = Samples(config.reference)
         self._backfills = Backfills([])
         self._coder = Coder(limits.categories, config.slwe.bins)
-        self._bank: Bank | PaperBank = PaperBank(config.slwe)
+        self._slwe: SLWEColumns | PaperColumns = PaperColumns(
+            config.slwe.decay, config.slwe.threshold, MOST_CATEGORIES + 1
+        )
         if not config.slwe.paper:
-            self._bank = Bank(reference=config.reference, min_change=config.least_change)
+            self._slwe = SLWEColumns(reference=config.reference, min_change=config.least_change)
         self._names: list[str] = []
         self._timeline = Timeline()
-        self._courses: dict[int, Course] = {}
+        self._alarms: dict[int, AlarmState] = {}
         self._followed: set[int] = set()
         self._medians: dict[int, list[float]] = {}
-        """For a numeric column with a course: its median before the latest drift, and as last reported."""
+        """For a numeric column with an alarm: its median before the latest drift, and as last reported."""
         self._examples = np.empty((0, 0))
         """The latest rows."""
-
-    @staticmethod
-    def settings(stream: int, config: ModelConfig, limits: Limits) -> State:
-        """The settings that the state depends on."""
-        own = {"reference": config.reference, "least_change": config.least_change, "cap": limits.categories}
-        if stream != FEATURES and config.threshold is not None:
-            return asdict(config.slwe) | own | {"classes": [config.threshold, config.positive_class]}
-        return asdict(config.slwe) | own
 
     def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
         rows = batch.rows(self._stream)
@@ -79,49 +72,53 @@ class ColumnWatcher:
             findings += self._watch(batch, rows[start:], values[start:], false_alarm_every)
         return findings
 
-    def restart(self, names: Collection[str]) -> None:
-        """Learn these columns anew."""
+    def forget(self, features: Collection[str]) -> None:
+        if self._stream == FEATURES:
+            self._restart(features)
+
+    def _restart(self, names: Collection[str]) -> None:
         for column, name in enumerate(self._names):
             if name in names:
                 self._coder.stop(column)
-                self._bank.reset(column)
+                self._slwe.reset(column)
                 self._samples.restart(self._coder.source(column))
-                self._courses.pop(column, None)
+                self._alarms.pop(column, None)
                 self._medians.pop(column, None)
                 self._followed.discard(column)
 
     def maintain(self) -> None:
         """A column that has long been past its bins could move unseen, so it gets new ones."""
-        self.restart(
+        self._restart(
             [
                 self._names[column]
-                for column, course in self._courses.items()
+                for column, alarm in self._alarms.items()
                 if self._coder.is_binned(column)
-                and course.is_at_rest(self._timeline.count, self._rules.budget)
-                and course.level[:2].sum() + course.level[-2:].sum() > _SATURATED
+                and alarm.is_at_rest(self._timeline.count, self._policy.scales)
+                and alarm.level[:2].sum() + alarm.level[-2:].sum() > _SATURATED
             ]
         )
 
-    def describe(self, status: ModelStatus) -> None:
-        if any(course.is_open for course in self._courses.values()):
+    def describe(self, status: ModelStatus, brief: bool = False) -> None:
+        if not (brief and self._stream == FEATURES):
+            self._describe_shares(status)
+        if any(alarm.is_open for alarm in self._alarms.values()):
             status.phases["slwe"] = "drifted"
         elif status.phases.get("slwe", "warming_up") == "warming_up":
-            is_watching = not all(map(self._bank.warming_up, self._live_columns()))
+            is_watching = not all(map(self._slwe.warming_up, self._live_columns()))
             status.phases["slwe"] = "watching" if is_watching else "warming_up"
 
     def _live_columns(self) -> Iterator[int]:
         return (column for column in range(len(self._names)) if not self._coder.is_idle(column))
 
-    def describe_shares(self, status: ModelStatus) -> None:
+    def _describe_shares(self, status: ModelStatus) -> None:
         for column in self._live_columns():
             is_binned = self._coder.is_binned(column)
             names = (
                 evidence.bin_names(self._coder.marks(column)) if is_binned else self._coder.categories(column)
             )
-            shares = zip(names, self._bank.estimate(column).tolist(), strict=False)
-            status.shares.setdefault(
-                self._names[column], {name: share for name, share in shares if share or is_binned}
-            )
+            shares = zip(names, self._slwe.estimate(column).tolist(), strict=False)
+            subject = shares_key(self._names[column]) if self._stream == FEATURES else self._names[column]
+            status.shares[subject] = {name: share for name, share in shares if share or is_binned}
 
     def to_state(self) -> State:
         used = np.flatnonzero(~np.isnan(self._examples).all(axis=0))
@@ -129,10 +126,10 @@ class ColumnWatcher:
             "samples": self._samples.to_state(),
             "backfills": self._backfills.shifts,
             "coder": self._coder.to_state(),
-            "bank": self._bank.to_state(),
+            "bank": self._slwe.to_state(),
             "names": self._names,
             "timeline": self._timeline.to_state(),
-            "courses": [[c, vars(self._courses[c]), self._medians.get(c)] for c in sorted(self._courses)],
+            "courses": [[c, vars(self._alarms[c]), self._medians.get(c)] for c in sorted(self._alarms)],
             "examples": self._examples[:, : used.max(initial=-1) + 1],
         }
 
@@ -140,18 +137,20 @@ class ColumnWatcher:
         self._samples.restore(state["samples"])
         self._backfills = Backfills(state["backfills"])
         self._coder.restore(state["coder"])
-        bank = self._bank
-        self._bank = (
-            bank.restored(state["bank"]) if isinstance(bank, PaperBank) else Bank.from_state(state["bank"])
+        slwe = self._slwe
+        self._slwe = (
+            slwe.restored(state["bank"])
+            if isinstance(slwe, PaperColumns)
+            else SLWEColumns.from_state(state["bank"])
         )
         self._names, self._examples = state["names"], state["examples"]
         self._timeline = Timeline.from_state(state["timeline"])
-        self._courses = {column: Course.from_state(course) for column, course, _ in state["courses"]}
+        self._alarms = {column: AlarmState.from_state(alarm) for column, alarm, _ in state["courses"]}
         self._medians = {column: medians for column, _, medians in state["courses"] if medians}
-        self._followed = {column for column, course in self._courses.items() if course.is_followed}
+        self._followed = {column for column, alarm in self._alarms.items() if alarm.is_followed}
 
     def _begin(self, samples: dict[int, Floats], batch: Observations, every: float) -> None:
-        """Give columns their codes, and the bank their samples as its first records."""
+        """Give columns their codes, and SLWE their samples as its first records."""
         coded = {}
         for source, sample in samples.items():
             name = _SUBJECTS.get(self._stream) or batch.feature_names[source]
@@ -160,13 +159,13 @@ class ColumnWatcher:
                 self._coder.add(source)
             column = self._names.index(name)
             coded[column] = self._learn(column, sample, batch.name_of)
-            if column == self._bank.columns:
-                self._bank.add_column(self._coder.width(column))
-            self._bank.widen(column, self._coder.width(column))
+            if column == self._slwe.columns:
+                self._slwe.add_column(self._coder.width(column))
+            self._slwe.widen(column, self._coder.width(column))
         codes = np.full((max(map(len, coded.values())), len(self._names)), MISSING, np.int16)
         for column, own in coded.items():
             codes[: len(own), column] = own
-        self._backfills.add(self._bank.count, self._bank.count + len(codes) - self._timeline.count)
+        self._backfills.add(self._slwe.count, self._slwe.count + len(codes) - self._timeline.count)
         self._update(codes, every)
 
     def _learn(self, column: int, sample: Floats, name_of: NameOf) -> Codes:
@@ -186,56 +185,58 @@ class ColumnWatcher:
         return codes
 
     def _update(self, codes: Codes, every: float) -> list[tuple[int, Signal]]:
-        if self._bank.false_alarm_every != every * len(self._names):
-            self._bank.false_alarm_every = every * len(self._names)
-        return self._bank.update(codes)
+        if self._slwe.false_alarm_every != every * len(self._names):
+            self._slwe.false_alarm_every = every * len(self._names)
+        return self._slwe.update(codes)
 
     def _watch(self, batch: Observations, rows: Ints, values: Floats, every: float) -> list[Finding]:
         times, found = batch.predicted_at[rows], []
         if self._names:
             codes, grown = self._coder.encode(values, batch.name_of)
             for column, full_at in grown.items():
-                self._bank.widen(column, self._coder.width(column))
+                self._slwe.widen(column, self._coder.width(column))
                 if full_at is not None:
                     found.append((column, self._past_cap(column, full_at, rows, times)))
-            first, signals = self._bank.count, self._update(codes, every)
+            first, signals = self._slwe.count, self._update(codes, every)
             for column in self._followed.union(dict(signals)):
                 own = [signal for other, signal in signals if other == column]
-                for place, turn in self._steer(column, codes[:, column], own, first, times):
-                    found.append((column, self._finding(column, turn, int(rows[place]), values[: place + 1])))
+                for place, transition in self._follow(column, codes[:, column], own, first, times):
+                    found.append(
+                        (column, self._finding(column, transition, int(rows[place]), values[: place + 1]))
+                    )
         self._timeline.extend(times)
         self._examples = np.concatenate([self._examples, values[-_EXAMPLES:]])[-_EXAMPLES:]
         if not found:
             return []
         return [finding for _, finding in sorted(found, key=lambda pair: (pair[1].row, pair[0]))]
 
-    def _steer(
+    def _follow(
         self, column: int, codes: Codes, signals: list[Signal], first: int, times: Ints
-    ) -> list[tuple[int, Turn]]:
-        """Pass a column's records and jumps to its course. `first` is the bank's number for the first row."""
-        turns, start = [], 0
+    ) -> list[tuple[int, Transition]]:
+        """Pass a column's records and jumps to its alarm. `first` is SLWE's number for the first row."""
+        transitions, start = [], 0
         for signal in [*signals, None]:
             stop = len(codes) if signal is None else signal.index - first + 1
-            if column in self._courses:
+            if column in self._alarms:
                 places = start + np.flatnonzero(codes[start:stop] >= 0)
-                turns += self._courses[column].follow(codes[places], places, self._rules)
-            if signal is not None and (turn := self._jump(column, signal, stop - 1, times)):
-                turns.append((stop - 1, turn))
+                transitions += self._alarms[column].follow(codes[places], places, self._policy)
+            if signal is not None and (transition := self._jump(column, signal, stop - 1, times)):
+                transitions.append((stop - 1, transition))
             start = stop
         self._followed.discard(column)
-        if column in self._courses and self._courses[column].is_followed:
+        if column in self._alarms and self._alarms[column].is_followed:
             self._followed.add(column)
-        return turns
+        return transitions
 
-    def _jump(self, column: int, signal: Signal, place: int, times: Ints) -> Turn | None:
-        before, after = (self._shares(column, cells) for cells in (signal._before, signal._after))
+    def _jump(self, column: int, signal: Signal, place: int, times: Ints) -> Transition | None:
+        before, after = (self._shares(column, cells) for cells in (signal.cells_before, signal.cells_after))
         if self._coder.is_only_full(column, before, after):
             return None
         index = self._timeline.count + place
         began = min(self._backfills.in_stream(signal.change_index), index)
         jump = Jump(index, *self._timeline.locate(began, index, times))
-        course = self._courses.setdefault(column, Course.start(before, jump))
-        return course.jump(before, after, jump, self._rules)
+        alarm = self._alarms.setdefault(column, AlarmState.start(before, jump))
+        return alarm.jump(before, after, jump, self._policy)
 
     def _shares(self, column: int, cells: Cells) -> Floats:
         shares = np.zeros(self._coder.most_codes(column))
@@ -247,46 +248,50 @@ class ColumnWatcher:
             return f"feature {short(self._names[column])} of {self._model}"
         return f"the {self._names[column]}s of {self._model}"
 
-    def _finding(self, column: int, turn: Turn, row: int, values: Floats) -> Finding:
-        """`values` end with the row that decided the turn."""
+    def _finding(self, column: int, transition: Transition, row: int, values: Floats) -> Finding:
+        """`values` end with the row that decided the transition."""
         index = self._timeline.count + len(values) - 1
-        details: dict[str, object] = {} if turn.kind == "drift" else {"returned": turn.kind == "returned"}
+        details: dict[str, object] = (
+            {} if transition.kind == "drift" else {"returned": transition.kind == "returned"}
+        )
         if self._coder.is_binned(column):
             edges, source = self._coder.marks(column), self._coder.source(column)
             examples = np.concatenate([self._examples[:, source], values[-_EXAMPLES:, source]])[-_EXAMPLES:]
-            examples = examples[-(index - turn.jump.change_index + 1) :]
-            medians = self._medians_of(column, turn, examples)
-            stuck = evidence.stuck_value(edges, turn.before, examples)
-            if stuck is not None and turn.kind == "drift":
+            examples = examples[-(index - transition.jump.change_index + 1) :]
+            medians = self._medians_of(column, transition, examples)
+            stuck = evidence.stuck_value(edges, transition.before, examples)
+            if stuck is not None and transition.kind == "drift":
                 details["advice"] = (
                     f"it is stuck at {stuck:g}: if that means no value, list it under `missing`"
                 )
-            account = evidence.of_numbers(self._what(column), edges, turn.before, turn.after, medians)
+            account = evidence.of_numbers(
+                self._what(column), edges, transition.before, transition.after, medians
+            )
         else:
             names = self._coder.categories(column)
-            account = evidence.of_categories(self._what(column), names, turn.before, turn.after)
+            account = evidence.of_categories(self._what(column), names, transition.before, transition.after)
         summaries = {"drift": account.change, "stayed": f"{account.change}, and has settled there"}
-        if turn.kind != "returned":
-            details["distance"] = evidence.distance(turn.before, turn.after)
+        if transition.kind != "returned":
+            details["distance"] = evidence.distance(transition.before, transition.after)
         return Finding(
             row=row,
             detector="slwe",
-            kind="drift" if turn.kind == "drift" else "settled",
+            kind="drift" if transition.kind == "drift" else "settled",
             subject=self._names[column],
             index=index,
-            change_index=turn.jump.change_index,
-            change_time=turn.jump.change_time,
+            change_index=transition.jump.change_index,
+            change_time=transition.jump.change_time,
             before=account.before,
             after=account.after,
             worse=None,
-            summary=summaries.get(turn.kind, account.back),
+            summary=summaries.get(transition.kind, account.back),
             details=details,
         )
 
-    def _medians_of(self, column: int, turn: Turn, examples: Floats) -> tuple[float, float]:
+    def _medians_of(self, column: int, transition: Transition, examples: Floats) -> tuple[float, float]:
         edges, known = self._coder.marks(column), self._medians.get(column, [])
-        before = evidence.median(edges, turn.before, np.array(known[turn.kind == "drift" :][:1]))
-        after = evidence.median(edges, turn.after, examples)
+        before = evidence.median(edges, transition.before, np.array(known[transition.kind == "drift" :][:1]))
+        after = evidence.median(edges, transition.after, examples)
         self._medians[column] = [before, after]
         return before, after
 

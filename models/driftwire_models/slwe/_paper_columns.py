@@ -1,24 +1,20 @@
-"""SLWE over many columns: the default detector's own bank, or one published detector for each column."""
+"""The published SLWE with jumps over every column of a matrix of codes: one detector a column."""
 
 from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
-from driftwire.config.ranges import MOST_CATEGORIES
-from driftwire.config.schema import SLWEConfig
-from driftwire.monitor.contracts import State
-from driftwire.monitor.watch.coding import Codes
-from driftwire.values import Floats
+from driftwire_models.arrays import Codes, Floats, State
 from driftwire_models.signals import Signal
-from driftwire_models.slwe import SLWEJump
+from driftwire_models.slwe._slwe import SLWEJump
 
 
-class PaperBank:
-    """Has the methods of `Bank`."""
+class PaperColumns:
+    """Has the methods of `SLWEColumns`."""
 
-    def __init__(self, config: SLWEConfig) -> None:
-        self._config = config
+    def __init__(self, decay: float, threshold: float, max_categories: int) -> None:
+        self._decay, self._threshold, self._max_categories = decay, threshold, max_categories
         self._detectors: list[SLWEJump] = []
         self._widths: list[int] = []
         self.count = 0
@@ -70,4 +66,4 @@ class PaperBank:
         return self
 
     def _detector(self) -> SLWEJump:
-        return SLWEJump.paper(self._config.decay, self._config.threshold, max_categories=MOST_CATEGORIES + 1)
+        return SLWEJump.paper(self._decay, self._threshold, max_categories=self._max_categories)

@@ -6,9 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from driftwire.monitor.contracts import State
-from driftwire.monitor.regression.baseline import Baseline
-from driftwire.values import Floats
+from driftwire_models.arrays import Floats, State
+from driftwire_models.rises._baseline import Baseline
 
 _LEARN_UNTIL = 2048
 _TRIPLED = 2.0
@@ -23,12 +22,12 @@ class Level:
     """The reference's value as events report it."""
     history: Floats = field(default_factory=lambda: np.empty(0))
     """The windows that the baseline learns from; empty once it has had enough."""
-    lesson_due: int = 0
+    refit_at: int = 0
     """The length of the history at which it learns again."""
 
     def keep(self, history: Floats) -> None:
         self.history = history if len(history) < _LEARN_UNTIL else np.empty(0)
-        self.lesson_due = len(history) * 4 // 3
+        self.refit_at = len(history) * 4 // 3
 
     def bounds(self, every: float, least_change: float) -> Floats:
         """Learning would follow a creep for ever, so the slowest average also answers to the reference."""
@@ -42,8 +41,15 @@ class Level:
         return bounds
 
     def to_state(self) -> State:
-        return vars(self) | {"first": dict(vars(self.first)), "baseline": dict(vars(self.baseline))}
+        return {
+            "first": dict(vars(self.first)),
+            "baseline": dict(vars(self.baseline)),
+            "usual": self.usual,
+            "history": self.history,
+            "lesson_due": self.refit_at,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        return cls(**state | {"first": Baseline(**state["first"]), "baseline": Baseline(**state["baseline"])})
+        baselines = Baseline(**state["first"]), Baseline(**state["baseline"])
+        return cls(*baselines, state["usual"], state["history"], state["lesson_due"])

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from driftwire.values import Floats
+from driftwire_models.arrays import Floats
 from driftwire_models.compiled import compiled
 
 WEIGHTS = 0.5 ** np.array([1.0, 2.0, 3.0, 4.0, 5.0, 6.0])
@@ -34,7 +34,7 @@ _LARGEST_LOG = 600.0
 
 
 @dataclass(frozen=True)
-class Caution:
+class Margins:
     """What a series must do to have risen, beyond being unlikely."""
 
     least_change: float
@@ -63,12 +63,12 @@ class Baseline:
     margin: float = 0.0
 
     @classmethod
-    def fit(cls, values: Floats, caution: Caution) -> Self:
+    def fit(cls, values: Floats, margins: Margins) -> Self:
         positive = values[values > 0]
-        offset = max(0.25 * float(np.median(positive)) if len(positive) else 0.0, caution.floor)
+        offset = max(0.25 * float(np.median(positive)) if len(positive) else 0.0, margins.floor)
         scores = np.log(values + offset)
         middle, high = np.sort(scores)[[len(scores) // 2, (len(scores) - 1) * 95 // 100]]
-        # One absurd window must not blind the watcher.
+        # One absurd window must not blind the detector.
         scores = np.minimum(scores, high + 2 * (high - middle) + 1)
         centre, spread = float(scores.mean()), float(scores.std())
         if spread < 1e-9:
@@ -87,8 +87,8 @@ class Baseline:
             spreads=np.sqrt(total * kept),
             skews=skew * np.sqrt(kept),
             centre_doubt=_CENTRE_DEVIATIONS * math.sqrt((variance * centre_share).sum()),
-            swell=caution.slow_deviations * math.sqrt(total * slow[2]),
-            margin=caution.unseen_ground / math.sqrt(len(values)),
+            swell=margins.slow_deviations * math.sqrt(total * slow[2]),
+            margin=margins.unseen_ground / math.sqrt(len(values)),
         )
 
     def value_at(self, rise: float) -> float:

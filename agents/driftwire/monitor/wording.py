@@ -18,6 +18,10 @@ def title(model: str) -> str:
     return "the model" if model == "default" else model
 
 
+def listing(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
 def percent(share: float, extra_digits: int = 0) -> str:
     digits = extra_digits + (0 < share < 0.0095 or 0.995 <= share < 1) + (0 < share < 0.00095)
     return f"{share:.{digits}%}"

@@ -1,11 +1,13 @@
 """Scored rows as one matrix: sequence, time, prediction, then the features."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from driftwire.monitor.contracts import Observations, State
 from driftwire.values import TEXT_FLOOR, Floats, Ints, is_text
+from driftwire_models.sampling import kept_in_runs
 
 SEQUENCE, TIME, PREDICTION, FEATURES = range(4)
 
@@ -31,9 +33,18 @@ def gather(held: Floats, batch: Observations, rows: Ints, features: Floats, colu
     return matrix
 
 
-def without_text(numbers: Floats) -> Floats:
-    text = is_text(numbers)
-    return np.where(text, np.nan, numbers) if text.any() else numbers
+def features_of(matrix: Floats, categorical: list[int]) -> Floats:
+    """The rows' features, with text in a numeric one as missing."""
+    features = matrix[:, FEATURES:]
+    stray = is_text(features)
+    stray[:, categorical] = False
+    return np.where(stray, np.nan, features) if stray.any() else features
+
+
+def categorical_columns(names: list[str], matrix: Floats, named: Collection[str]) -> list[int]:
+    features = matrix[:, FEATURES:]
+    mostly_text = 2 * is_text(features).sum(axis=0) > (~np.isnan(features)).sum(axis=0)
+    return [column for column, name in enumerate(names) if mostly_text[column] or name in named]
 
 
 @dataclass
@@ -46,9 +57,9 @@ class ReferenceRows:
         self, batch: Observations, rows: Ints, features: Floats, position: int, length: int, window: int
     ) -> None:
         """Take rows from `position` on, of a reference of `length` rows."""
-        stride = -(-length // max(_KEPT_ROWS, _LEAST_KEPT_WINDOWS * window))
+        most = max(_KEPT_ROWS, _LEAST_KEPT_WINDOWS * window)
         run = min(_RUN_WINDOWS, max(_KEPT_ROWS // (8 * window), 4)) * window
-        kept = (position + np.arange(len(rows))) // run % stride == 0
+        kept = kept_in_runs(position, len(rows), length, most, run)
         if kept.any():
             columns = np.arange(features.shape[1])
             part = gather(np.empty((0, FEATURES + len(columns))), batch, rows[kept], features[kept], columns)

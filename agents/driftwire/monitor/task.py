@@ -5,6 +5,7 @@ import numpy as np
 from driftwire.config.schema import ModelConfig, Task
 from driftwire.monitor.contracts import PAIR, PREDICTION, Observations, State
 from driftwire.values import Floats, is_text
+from driftwire_models.sampling import FirstRows
 
 _SAMPLE = 200
 _LEAST_SAMPLE = 30
@@ -70,9 +71,8 @@ class TaskGuess:
     def __init__(self, config: ModelConfig) -> None:
         self.task = configured_task(config)
         self.is_final = self.task is not None
-        self._size = sample_size(config.reference)
-        self._predictions = np.empty(0)
-        self._pairs = np.empty((0, 2))
+        size = sample_size(config.reference)
+        self._predictions, self._pairs = FirstRows(size, 1), FirstRows(size, 2)
 
     def rows_until_verdict(self, batch: Observations, start: int, stop: int) -> int:
         """`stop`, or less if the task may change before it."""
@@ -85,17 +85,14 @@ class TaskGuess:
     def learn(self, batch: Observations) -> None:
         """Take rows that `rows_until_verdict` allowed."""
         if self.task is None:
-            self._predictions = np.concatenate([self._predictions, batch.prediction[batch.rows(PREDICTION)]])
+            self._predictions.take(batch.prediction[batch.rows(PREDICTION), None])
         rows = batch.rows(PAIR)
-        if len(rows):
-            pairs = np.column_stack([batch.prediction[rows], batch.label[rows]])
-            self._pairs = np.concatenate([self._pairs, pairs])
-        if len(self._pairs) >= self._size:
-            self.task, self.is_final = self._guess(), True
-            self._predictions, self._pairs = np.empty(0), np.empty((0, 2))
-        elif len(self._predictions) >= self._size:
-            self.task = self._guess()
-            self._predictions = np.empty(0)
+        self._pairs.take(np.column_stack([batch.prediction[rows], batch.label[rows]]))
+        if not (self._pairs.room and self._predictions.room):
+            self.task, self.is_final = self._guess(), not self._pairs.room
+            self._predictions.release()
+            if self.is_final:
+                self._pairs.release()
 
     def best_guess(self) -> Task | None:
         return self.task or self._guess()
@@ -104,22 +101,23 @@ class TaskGuess:
         return {
             "task": self.task,
             "is_final": self.is_final,
-            "size": self._size,
-            "predictions": self._predictions,
-            "pairs": self._pairs,
+            "size": self._pairs.size,
+            "predictions": self._predictions.rows[:, 0],
+            "pairs": self._pairs.rows,
         }
 
     def restore(self, state: State) -> None:
-        self.task, self.is_final, self._size = state["task"], state["is_final"], state["size"]
-        self._predictions, self._pairs = state["predictions"], state["pairs"]
+        self.task, self.is_final = state["task"], state["is_final"]
+        self._predictions.size = self._pairs.size = state["size"]
+        self._predictions.rows, self._pairs.rows = state["predictions"][:, None], state["pairs"]
 
     def _wanted(self) -> list[tuple[int, int]]:
-        pairs = (PAIR, self._size - len(self._pairs))
-        return [pairs] if self.task else [pairs, (PREDICTION, self._size - len(self._predictions))]
+        pairs = (PAIR, self._pairs.room)
+        return [pairs] if self.task else [pairs, (PREDICTION, self._predictions.room)]
 
     def _guess(self) -> Task | None:
         if len(self._pairs) >= _LEAST_SAMPLE:
-            return _task_of_pairs(self._pairs[:, 0], self._pairs[:, 1])
+            return _task_of_pairs(*self._pairs.rows.T)
         if not len(self._predictions):
             return None
-        return "classification" if look_like_classes(self._predictions) else "regression"
+        return "classification" if look_like_classes(self._predictions.rows[:, 0]) else "regression"

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from driftwire.monitor.contracts import Observations
-from driftwire.monitor.detectors.error.watcher import residuals
+from driftwire.monitor.detectors.residuals import residuals
 from driftwire.values import Floats, Ints
 from driftwire_models.compiled import compiled_in_place
-from driftwire_models.drifter._error import ErrorCurve
+from driftwire_models.drifter import ErrorCurve
 
 # A span is a window's worth of sequence numbers. Tier t keeps the latest few spans whose number ends in t
 # zero bits: every recent span and an ever thinner sample of older ones, back to about 250 million spans.
@@ -20,7 +20,7 @@ _NO_ROWS, _NO_VALUES = np.empty(0, dtype=np.int64), np.empty(0)
 
 
 @dataclass
-class Ledger:
+class LabelledSpans:
     slots: Floats = field(default_factory=lambda: np.zeros((_TIERS * _SLOTS, 4)))
     closed: Floats = field(default_factory=lambda: np.empty((0, 4)))
     """Labelled spans that lost their slot, until there are enough to be worth adding to the sums."""
@@ -54,26 +54,30 @@ class Ledger:
 
 
 class Labels:
-    """One batch's labels, handed to the ledger in step with its windows."""
+    """One batch's labels, handed to `LabelledSpans` in step with its windows."""
 
     def __init__(self, batch: Observations, window: int) -> None:
         self._rows, self._errors = residuals(batch)
         self._spans = batch.sequence[self._rows] // window
 
-    def enter(self, ledger: Ledger, rows: Ints, spans: Ints, indicators: Floats) -> None:
+    def enter(self, history: LabelledSpans, rows: Ints, spans: Ints, indicators: Floats) -> None:
         """Enter the windows that end at `rows`, and the labels that came up to the last of them."""
         if len(rows):
             due = self._rows.searchsorted(rows[-1], side="right")
             labelled = self._rows[:due], self._spans[:due], self._errors[:due]
-            ledger.record(rows, spans, np.ascontiguousarray(indicators), labelled)
+            history.record(rows, spans, np.ascontiguousarray(indicators), labelled)
             self._rows, self._spans, self._errors = self._rows[due:], self._spans[due:], self._errors[due:]
 
     def enter_all(
-        self, ledger: Ledger, rows: Ints = _NO_ROWS, spans: Ints = _NO_ROWS, indicators: Floats = _NO_VALUES
+        self,
+        history: LabelledSpans,
+        rows: Ints = _NO_ROWS,
+        spans: Ints = _NO_ROWS,
+        indicators: Floats = _NO_VALUES,
     ) -> None:
         """Enter the batch's last windows, if any, and all its remaining labels."""
         if len(rows) or len(self._rows):
-            ledger.record(
+            history.record(
                 rows, spans, np.ascontiguousarray(indicators), (self._rows, self._spans, self._errors)
             )
             self._rows, self._spans, self._errors = _NO_ROWS, _NO_ROWS, _NO_VALUES

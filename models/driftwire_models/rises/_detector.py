@@ -6,11 +6,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from driftwire.monitor.contracts import State
-from driftwire.monitor.regression.baseline import WEIGHTS, Baseline, Caution
-from driftwire.monitor.regression.level import Level
-from driftwire.values import Floats
+from driftwire_models.arrays import Floats, State
 from driftwire_models.compiled import compiled_in_place
+from driftwire_models.rises._baseline import WEIGHTS, Baseline, Margins
+from driftwire_models.rises._level import Level
 
 # Columns of a series: the value that is tested, the square that is reported, and where the window begins.
 VALUE, SQUARE, INDEX, TIME = range(4)
@@ -31,7 +30,7 @@ _HOLD = 2e-5
 
 
 def as_series(values: Floats, squares: Floats, first: int, window: int, times: Floats) -> Floats:
-    """Windows of `window` records from index `first` on, as `Rise` takes them; or several such series."""
+    """Windows of `window` records from index `first` on, for `RiseDetector`; or several such series."""
     series = np.empty((*values.shape, 4))
     series[..., VALUE], series[..., SQUARE], series[..., TIME] = values, squares, times
     series[..., INDEX] = np.arange(first, first + len(times) * window, window)
@@ -39,7 +38,7 @@ def as_series(values: Floats, squares: Floats, first: int, window: int, times: F
 
 
 @dataclass(frozen=True, slots=True)
-class Turn:
+class RiseSignal:
     """A rise began or ended at this window of the series that was passed."""
 
     window: int
@@ -52,14 +51,14 @@ class Turn:
 
 
 @dataclass
-class Rise:
+class RiseDetector:
     """Moving averages of several lengths against a baseline that goes on learning while all is calm.
 
     A rise that holds steady for long becomes the baseline, so that a further one is found; if a former
     level comes back, so does its baseline.
     """
 
-    caution: Caution
+    margins: Margins
     levels: list[Level] = field(default_factory=list)
     """The present level is the last."""
     tracks: Floats = field(default_factory=lambda: np.zeros((len(WEIGHTS), 6)))
@@ -76,8 +75,8 @@ class Rise:
         self._cached: tuple[float, Baseline, Floats] | None = None
 
     @classmethod
-    def start(cls, reference: Floats, caution: Caution) -> Self:
-        rise = cls(caution)
+    def start(cls, reference: Floats, margins: Margins) -> Self:
+        rise = cls(margins)
         rise._add_level(reference)
         return rise
 
@@ -85,9 +84,9 @@ class Rise:
     def usual(self) -> float:
         return self.levels[-1].usual
 
-    def update(self, series: Floats, every: float) -> list[Turn]:
+    def update(self, series: Floats, every: float) -> list[RiseSignal]:
         """Take the next windows, allowing one false rise in `every` of them."""
-        turns = []
+        signals = []
         start = 0
         while start < len(series):
             review = self._next_review()
@@ -100,15 +99,15 @@ class Rise:
             self._remember(part)
             start += len(part)
             if rose:
-                turns.append(self._open(start - 1, part[-1:], every))
-            elif self.windows == review and (turn := self._review(start - 1, every)):
-                turns.append(turn)
-        return turns
+                signals.append(self._open(start - 1, part[-1:], every))
+            elif self.windows == review and (signal := self._review(start - 1, every)):
+                signals.append(signal)
+        return signals
 
     def to_state(self) -> State:
-        state = {name: value for name, value in vars(self).items() if name != "_cached"}
+        state = {name: value for name, value in vars(self).items() if name not in ("_cached", "margins")}
         return state | {
-            "caution": dict(vars(self.caution)),
+            "caution": dict(vars(self.margins)),
             "levels": [level.to_state() for level in self.levels],
             "tracks": self.tracks.copy(),
         }
@@ -116,15 +115,15 @@ class Rise:
     @classmethod
     def from_state(cls, state: State) -> Self:
         levels = [Level.from_state(level) for level in state["levels"]]
+        fields = {name: value for name, value in state.items() if name != "caution"}
         return cls(
-            **state
-            | {"caution": Caution(**state["caution"]), "levels": levels, "tracks": state["tracks"].copy()}
+            Margins(**state["caution"]), **fields | {"levels": levels, "tracks": state["tracks"].copy()}
         )
 
     def _bounds(self, every: float) -> Floats:
         baseline = self.levels[-1].baseline
         if self._cached is None or self._cached[0] != every or self._cached[1] is not baseline:
-            self._cached = every, baseline, self.levels[-1].bounds(every, self.caution.least_change)
+            self._cached = every, baseline, self.levels[-1].bounds(every, self.margins.least_change)
         return self._cached[2]
 
     def _next_review(self) -> int | None:
@@ -132,7 +131,7 @@ class Rise:
         if self.since is None and len(self.levels) == 1:
             if not len(level.history):
                 return None
-            wait = max(level.lesson_due - len(level.history), 1)
+            wait = max(level.refit_at - len(level.history), 1)
         return -(-(self.windows + wait) // _REVIEW_EVERY) * _REVIEW_EVERY
 
     def _remember(self, part: Floats) -> None:
@@ -143,7 +142,7 @@ class Rise:
         if self.since is None and len(level.history):
             level.history = np.concatenate([level.history, part[:, VALUE]])
 
-    def _open(self, window: int, last: Floats, every: float) -> Turn:
+    def _open(self, window: int, last: Floats, every: float) -> RiseSignal:
         # Of the CUSUMs' runs, the likeliest step: the largest squared sum over its length.
         lengths = self.tracks[:, _LENGTH]
         sums = self.tracks[:, _CUSUM] + lengths * self._bounds(every) / 2
@@ -155,9 +154,9 @@ class Rise:
         self.opened_at, self.calm = self.windows, 0
         self.recent = last[:, :INDEX].copy()
         self.tracks[:] = 0.0
-        return Turn(window, "rose", self.since[0], self.since[1], level.usual, after)
+        return RiseSignal(window, "rose", self.since[0], self.since[1], level.usual, after)
 
-    def _review(self, window: int, every: float) -> Turn | None:
+    def _review(self, window: int, every: float) -> RiseSignal | None:
         if self.since is not None:
             return self._settle(window, self.since, every)
         level = self.levels[-1]
@@ -165,14 +164,14 @@ class Rise:
             self.levels.pop()
             self.recent = np.empty((0, 2))
             self.tracks[:] = 0.0
-        elif len(level.history) >= level.lesson_due:
+        elif len(level.history) >= level.refit_at:
             # What may be the start of a rise is not learned as ordinary, unless it comes to nothing for long.
             suspect = (self.tracks[:, _AVERAGE] > self._bounds(every) / 2).any()
-            if not suspect or len(level.history) >= 2 * level.lesson_due + _CALM:
+            if not suspect or len(level.history) >= 2 * level.refit_at + _CALM:
                 self._learn(level.history)
         return None
 
-    def _settle(self, window: int, since: list[int], every: float) -> Turn | None:
+    def _settle(self, window: int, since: list[int], every: float) -> RiseSignal | None:
         kind: Literal["returned", "stayed"]
         level = self.levels[-1]
         self.calm = self.calm + _REVIEW_EVERY if self._is_back(level, every) else 0
@@ -195,12 +194,12 @@ class Rise:
         else:
             return None
         self.since, self.recent = None, np.empty((0, 2))
-        return Turn(window, kind, since[0], since[1], level.usual, after)
+        return RiseSignal(window, kind, since[0], since[1], level.usual, after)
 
     def _is_back(self, level: Level, every: float) -> bool:
         if len(self.recent) < _CALM:
             return False
-        bounds = level.bounds(every, self.caution.least_change)
+        bounds = level.bounds(every, self.margins.least_change)
         rises = np.minimum(level.baseline.rises(self.recent[-_CALM:, VALUE]), _CLIP * bounds[0])
         return bool(max(rises.mean(), rises[-_REVIEW_EVERY:].mean()) < bounds.min() / 3)
 
@@ -208,18 +207,18 @@ class Rise:
         if len(self.recent) < _NEW_LEVEL:
             return False
         earlier, later = baseline.rises(self.recent[:, VALUE]).reshape(2, -1).mean(axis=1)
-        return bool(abs(later - earlier) < max(baseline.least_rise(self.caution.least_change) / 2, 0.05))
+        return bool(abs(later - earlier) < max(baseline.least_rise(self.margins.least_change) / 2, 0.05))
 
     def _add_level(self, reference: Floats) -> None:
         history = reference[:, VALUE].copy()
-        baseline = Baseline.fit(history, self.caution)
+        baseline = Baseline.fit(history, self.margins)
         level = Level(baseline, baseline, _root_mean(reference))
         level.keep(history)
         self.levels = [*self.levels[-_FORMER_LEVELS:], level]
 
     def _learn(self, history: Floats) -> None:
         """A short reference understates a slow stream's variation; what has since proved calm adds to it."""
-        self.levels[-1].baseline = Baseline.fit(history, self.caution)
+        self.levels[-1].baseline = Baseline.fit(history, self.margins)
         self.levels[-1].keep(history)
 
 

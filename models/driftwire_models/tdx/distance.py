@@ -1,9 +1,11 @@
 """How far a distribution is from the reference: the one definition, for screening and for forecasts."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from driftwire.monitor.forecast.job import Counts
-from driftwire.values import Floats, Ints
+from driftwire_models.arrays import Floats, Ints
+
+Counts = NDArray[np.uint32]
 
 _RANGE_TAIL = 0.005
 _INNER_GROUPS = 10
@@ -45,3 +47,8 @@ def outside(shares: Floats) -> Floats:
 def reference_range(reference: Counts, edges: Floats) -> tuple[float, float]:
     inside = np.flatnonzero((groups_of(reference) % (GROUPS - 1) > 0) & (reference > 0))
     return float(edges[inside[0]]), float(np.nextafter(edges[inside[-1] + 1], -np.inf))
+
+
+def quantiles(counts: Counts, edges: Floats, levels: Floats) -> Floats:
+    below = np.append(0, np.cumsum(counts, dtype=np.float64))
+    return np.asarray(np.interp(levels * below[-1], below, edges))

@@ -1,5 +1,7 @@
 """The default SLWEJump over every column of a matrix of codes, in one compiled call."""
 
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,11 +11,12 @@ from driftwire_models._scan.streams import Streams
 from driftwire_models.signals import Signal
 
 _VERSION = 1
+_STORED_NAME = "Bank"
 _MOST_CATEGORIES = 1024
 
 
-class Bank:
-    """Each column has the whole budget, and its own reference period. Signals count the bank's rows."""
+class SLWEColumns:
+    """Each column has the whole budget, and its own reference period. Signals count the matrix's rows."""
 
     def __init__(
         self, false_alarm_every: float = 1e6, *, reference: int | None = None, min_change: float | None = None
@@ -67,11 +70,11 @@ class Bank:
         return self._streams.warming_up(column)
 
     def to_state(self) -> State:
-        return {"model": "Bank", "version": _VERSION, "streams": self._streams.to_state()}
+        return {"model": _STORED_NAME, "version": _VERSION, "streams": self._streams.to_state()}
 
     @classmethod
-    def from_state(cls, state: State) -> "Bank":
-        check_state(state, "Bank", _VERSION)
-        bank = cls.__new__(cls)
-        bank._streams = Streams.from_state(state["streams"])
-        return bank
+    def from_state(cls, state: State) -> Self:
+        check_state(state, _STORED_NAME, _VERSION)
+        columns = cls.__new__(cls)
+        columns._streams = Streams.from_state(state["streams"])
+        return columns

@@ -1,1 +1,0 @@
-"""What Drifter and the error share."""

@@ -1,0 +1,17 @@
+"""Lasting rises in a positive series, such as a regression's error in each window."""
+
+from driftwire_models.rises._alarm import CombinedAlarm
+from driftwire_models.rises._baseline import Margins
+from driftwire_models.rises._detector import INDEX, SQUARE, TIME, VALUE, RiseDetector, RiseSignal, as_series
+
+__all__ = [
+    "INDEX",
+    "SQUARE",
+    "TIME",
+    "VALUE",
+    "CombinedAlarm",
+    "Margins",
+    "RiseDetector",
+    "RiseSignal",
+    "as_series",
+]
