@@ -12,6 +12,8 @@ from driftwire.values import Floats, Ints, NameOf
 State = dict[str, Any]
 """Plain data, as `driftwire.plain` stores it."""
 
+Flags = NDArray[np.uint16]
+
 # Bits of `Observations.flags`: the streams that a row belongs to. Repeats are already gone from each.
 PREDICTION: Final = 1
 """A new prediction."""

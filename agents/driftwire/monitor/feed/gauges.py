@@ -4,7 +4,7 @@ import math
 from typing import Final
 
 from driftwire.monitor import contracts as stream
-from driftwire.monitor.watch.batches import Flags
+from driftwire.monitor.contracts import Flags
 from driftwire.values import DAY, SECOND, TEXT_FLOOR, Floats, Ints
 from driftwire_models.compiled import compiled_in_place, compiled_step
 

@@ -11,11 +11,11 @@ from driftwire.monitor.contracts import (
     LABEL_UNMATCHED,
     PREDICTION,
     Finding,
+    Flags,
     Observations,
     State,
 )
 from driftwire.monitor.feed.fault import fault
-from driftwire.monitor.watch.batches import Flags
 from driftwire.monitor.wording import movement, percent
 from driftwire.values import SECOND, Floats, Ints
 from driftwire_models.compiled import compiled_in_place

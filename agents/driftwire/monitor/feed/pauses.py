@@ -15,11 +15,11 @@ from driftwire.monitor.contracts import (
     LABEL_ARRIVED,
     PREDICTION,
     Finding,
+    Flags,
     Observations,
     State,
 )
 from driftwire.monitor.feed.fault import fault
-from driftwire.monitor.watch.batches import Flags
 from driftwire.monitor.wording import duration
 from driftwire.values import DAY, SECOND, Ints
 from driftwire_models.compiled import compiled_in_place

@@ -3,13 +3,11 @@
 from typing import Final
 
 import numpy as np
-from numpy.typing import NDArray
 
-from driftwire.monitor.contracts import FEATURES, SCORED, Observations
+from driftwire.monitor.contracts import FEATURES, SCORED, Flags, Observations
 from driftwire.values import Ints
 from driftwire_models.compiled import compiled_in_place
 
-Flags = NDArray[np.uint16]
 STREAMS: Final = 5
 """The lowest bits of the flags: the streams that detectors read."""
 

@@ -13,13 +13,14 @@ from driftwire.monitor.contracts import (
     PREDICTION,
     SCORED,
     SEGMENT,
+    Flags,
     Observations,
     Report,
     State,
 )
 from driftwire.monitor.detectors.protocol import Context
 from driftwire.monitor.feed.fault import fault
-from driftwire.monitor.watch.batches import Flags, select
+from driftwire.monitor.watch.batches import select
 from driftwire.monitor.watch.group import Group
 from driftwire.monitor.wording import short
 from driftwire.values import DAY, Ints
