@@ -35,6 +35,10 @@ def look_like_classes(values: Floats) -> bool:
     return len(distinct) <= 2 * _FEW or bool(distinct[0] in (0, 1) and distinct[-1] <= 1.25 * len(distinct))
 
 
+def look_like_probabilities(predictions: Floats) -> bool:
+    return bool(predictions.min() >= 0 and predictions.max() <= 1)
+
+
 def look_like_scores(predictions: Floats, labels: Floats) -> bool:
     """Predictions on a scale, for labels of two classes."""
     classes = np.unique(labels)
@@ -42,7 +46,7 @@ def look_like_scores(predictions: Floats, labels: Floats) -> bool:
         return False
     if is_whole(predictions):
         return len(classes) == 2 and len(np.unique(predictions)) > _FEW
-    return len(classes) == 2 or bool(predictions.min() >= 0 and predictions.max() <= 1)
+    return len(classes) == 2 or look_like_probabilities(predictions)
 
 
 def _task_of_pairs(predictions: Floats, labels: Floats) -> Task:
@@ -58,6 +62,12 @@ def _task_of_pairs(predictions: Floats, labels: Floats) -> Task:
     miss = np.abs(predictions - labels)[wrong].mean()
     by_chance = np.abs(predictions[:, None] - labels).mean()
     return "classification" if miss > 0.8 * by_chance and look_like_classes(both) else "regression"
+
+
+def task_of_predictions(predictions: Floats) -> Task:
+    """The guess without labels. A regression of a share looks like scores until its labels come."""
+    is_classifier = look_like_classes(predictions) or look_like_probabilities(predictions)
+    return "classification" if is_classifier else "regression"
 
 
 def configured_task(config: ModelConfig) -> Task | None:
@@ -120,4 +130,4 @@ class TaskGuess:
             return _task_of_pairs(*self._pairs.rows.T)
         if not len(self._predictions):
             return None
-        return "classification" if look_like_classes(self._predictions.rows[:, 0]) else "regression"
+        return task_of_predictions(self._predictions.rows[:, 0])
