@@ -14,6 +14,8 @@ Evidence = float | dict[str, float] | None
 EVENT_SCHEMA = 1
 ANY_MODEL = "*"
 """The model of events about a topic as a whole, and of records too broken to name a model."""
+BLIND = "blind"
+"""The subject of the `input` events which say that a detector cannot see."""
 
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):

@@ -4,7 +4,7 @@ from typing import Literal
 
 import msgspec
 
-Phase = Literal["warming_up", "watching", "drifted", "needs_labels"]
+Phase = Literal["warming_up", "watching", "drifted", "needs_labels", "blind"]
 
 
 OUTPUTS = ("prediction", "label")
@@ -51,6 +51,19 @@ class Incident(msgspec.Struct):
     """Detector, subject and segment of everything in it that has not settled."""
 
 
+class Blind(msgspec.Struct):
+    """Something that a detector cannot see."""
+
+    detector: str
+    """Its key in `ModelStatus.phases`."""
+    part: str | None
+    """The one column or class that it cannot see. None is everything, and makes its phase `blind`."""
+    cause: str
+    summary: str
+    remedy: str
+    since: int
+
+
 class LabelDelay(msgspec.Struct):
     """A histogram of the seconds from a prediction to its label."""
 
@@ -67,6 +80,9 @@ class ModelStatus(msgspec.Struct):
     task: str | None = None
     phases: dict[str, Phase] = {}
     """By the `name` of each detector's declaration, and `tdx`."""
+    blind: list[Blind] = []
+    unwatched: dict[str, str] = {}
+    """The features that have come but that no detector watches, each with the reason."""
     rates: dict[str, Rate] = {}
     shares: dict[str, dict[str, float]] = {}
     """By subject, then by category or bin. See `shares_key` for features."""

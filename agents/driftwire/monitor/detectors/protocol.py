@@ -30,7 +30,10 @@ class Watcher(ABC):
 
     @abstractmethod
     def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
-        """Take the next rows. `false_alarm_every` is this watcher's share of the budget, in its records."""
+        """Take the next rows. `false_alarm_every` is this watcher's share of the budget, in its records.
+
+        A watcher that could not see a gross change returns a `blindness.blind` among its findings.
+        """
 
     def maintain(self) -> None:  # noqa: B027
         """Do slow upkeep. It is called at fixed rows: often at first, then every 32,768."""

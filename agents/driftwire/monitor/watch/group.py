@@ -7,10 +7,12 @@ import numpy as np
 
 from driftwire.config.schema import Task
 from driftwire.monitor.contracts import Finding, Observations, State
+from driftwire.monitor.detectors.blindness import is_about_blindness
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.registry import DETECTORS, budget_share
 from driftwire.monitor.status import ModelStatus, Sampled
 from driftwire.monitor.watch.batches import STREAMS, count_streams, place
+from driftwire.monitor.watch.blind_spots import BlindSpots
 from driftwire.monitor.watch.settings import changed
 
 
@@ -32,6 +34,8 @@ class Group:
         self._counts = np.zeros(STREAMS, np.int64)
         self._began: int | None = None
         """The time of the first live record after a reference file."""
+        self._task: Task | None = None
+        self._blind = BlindSpots(context.model)
 
     def count(self, stream: int) -> int:
         return int(self._counts[place(stream)])
@@ -47,6 +51,8 @@ class Group:
         ]
         dropped = [key for key in self._slots if key not in wanted]
         self._slots = {key: self._slots.get(key) or self._slot(key, None) for key in wanted}
+        self._task = task
+        self._blind.close(dropped)
         return dropped
 
     def learn_reference(self, batches: Sequence[Observations]) -> None:
@@ -59,18 +65,21 @@ class Group:
                 slot.base -= length
                 for batch in batches:
                     if len(batch.rows(DETECTORS[key].reads)):
-                        slot.watcher.observe(batch, self._context.budget.every / budget_share(key))
+                        found = slot.watcher.observe(batch, self._context.budget.every / budget_share(key))
+                        for finding in filter(is_about_blindness, found):
+                            self._blind.take(key, self._placed(finding, slot.base), is_deferred=True)
 
     def observe(self, batch: Observations, share: float) -> tuple[list[tuple[str, Finding]], int]:
         """Findings with their detectors, and every flag that occurs. `share` is the group's of the budget."""
         present = count_streams(batch.flags, self._counts)
         if self._began is None:
             self._began = int(batch.predicted_at[0])
-        findings, every = [], self._context.budget.every
+        findings = self._blind.overdue(int(batch.time[0]), self._task is not None)
+        every = self._context.budget.every
         for key, slot in self._slots.items():
             if present & DETECTORS[key].reads:
                 for finding in slot.watcher.observe(batch, every / (share * budget_share(key))):
-                    findings.append((key, self._placed(finding, slot.base)))
+                    findings += ((key, one) for one in self._sifted(key, self._placed(finding, slot.base)))
         return findings, present
 
     def maintain(self) -> None:
@@ -85,6 +94,7 @@ class Group:
         self._slots = {
             key: self._slot(key, None) if key in keys else slot for key, slot in self._slots.items()
         }
+        self._blind.close(keys)
 
     def describe(self, status: ModelStatus, task: Task | None, brief: bool) -> None:
         for key, slot in self._slots.items():
@@ -95,13 +105,14 @@ class Group:
                     for metric, labels, value, _ in slot.watcher.readings(status)
                     if value is not None
                 )
+        self._blind.describe(status, [key for key in self._slots if DETECTORS[key].task in (None, task)])
 
     def to_state(self) -> State:
         slots = {
             key: [self._settings(key), slot.base, slot.reference, slot.watcher.to_state()]
             for key, slot in self._slots.items()
         }
-        return {"counts": self._counts, "began": self._began, "slots": slots}
+        return {"counts": self._counts, "began": self._began, "slots": slots, "blind": self._blind.to_state()}
 
     def restore(self, state: State) -> list[str]:
         """Returns the detectors whose state the config has invalidated. Call `arrange` next."""
@@ -113,7 +124,16 @@ class Group:
             else:
                 self._slots[key] = _Slot(self._watcher(key, reference), base, reference)
                 self._slots[key].watcher.restore(saved)
+        if "blind" in state:
+            self._blind.restore(state["blind"])
+            self._blind.close(lost)
         return lost
+
+    def _sifted(self, key: str, finding: Finding) -> list[Finding]:
+        if not is_about_blindness(finding):
+            return [finding]
+        # Until the task is known, a detector of the other task runs too, and has no business to see.
+        return self._blind.take(key, finding, self._task is None and DETECTORS[key].task is not None)
 
     def _slot(self, key: str, reference: int | None) -> _Slot:
         return _Slot(self._watcher(key, reference), self.count(DETECTORS[key].stream), reference)

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from driftwire.events import Detector, Event, Evidence, stable_id
 from driftwire.monitor import status as shown
 from driftwire.monitor.contracts import Finding, Report, State
+from driftwire.monitor.detectors.blindness import is_about_blindness
 from driftwire.monitor.detectors.registry import DETECTORS
 from driftwire.monitor.wording import moment, short, title
 from driftwire.values import DAY, to_datetime
@@ -78,6 +79,8 @@ class Incidents:
     def take(self, report: Report, time: int, row: int) -> list[Event]:
         finding = report.finding
         key = stable_id(report.source, report.segment, finding.subject)
+        if is_about_blindness(finding):
+            return [self._blindness(report, time)]
         if finding.kind == "warning":
             return self._warn(key, report, time)
         if finding.kind == "drift":
@@ -145,6 +148,13 @@ class Incidents:
         self._previous = state["previous"] and _incident_from(state["previous"])
         self._stayed, self._warned, self._counts = state["stayed"], state["warned"], state["counts"]
         self._resets, self.has_endings = state["resets"], state["has_endings"]
+
+    def _blindness(self, report: Report, time: int) -> Event:
+        """It may last for months, so it has an incident id of its own and keeps no incident open."""
+        finding = report.finding
+        source = f"{report.source} {finding.details.get('part')}"
+        incident = stable_id("blind", self._model, source, finding.change_index, finding.change_time)
+        return self._event(report._replace(source=source), time, incident, {})
 
     def _warn(self, key: str, report: Report, time: int) -> list[Event]:
         incident = self._open.get(_family(report.finding.detector))
