@@ -35,6 +35,8 @@ ROW_BITS: Final = 16
 """`Rows.position` is `offset << ROW_BITS | row`, where `row` numbers the rows made from one message."""
 
 NO_LAYOUT: Final = -1
+NO_TOPIC_ID: Final = "A" * 22
+"""The zero id, in base64. Every topic has it on a broker that keeps no ids, such as Kafka before 2.8."""
 
 
 class Source(msgspec.Struct, frozen=True, array_like=True, order=True):
@@ -107,7 +109,7 @@ class Mark(msgspec.Struct, frozen=True, array_like=True):
 
 @dataclass(slots=True)
 class Chunk:
-    """Rows of one source. Rows at or below a position that the log already holds are repeats."""
+    """Rows of one source. Those that the log already holds, by leader epoch and position, are repeats."""
 
     source: Source
     wall: int
@@ -115,7 +117,7 @@ class Chunk:
     leader_epoch: int = -1
     """Of the source's leader that wrote these records; -1 if unknown."""
     incarnation: int = 0
-    """When the router found that a topic with no id had been created again; 0 if it never did."""
+    """A checksum of the partition's record 0, which tells apart topics that have no id; 0 if unknown."""
 
 
 @dataclass(slots=True)

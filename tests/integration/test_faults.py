@@ -17,8 +17,8 @@ SOAK_RUNS = int(os.environ.get("SOAK_RUNS", "100"))
 WITHOUT_DEDUPLICATION = """
 import sys
 from driftwire.cli.main import main
-from driftwire.monitor.ordering import merge
-merge.unread = lambda rows, position: rows.position >= 0
+from driftwire.monitor.ordering.sources import Sources
+Sources.unread = lambda self, chunk: chunk.rows.position >= 0
 sys.exit(main())
 """
 

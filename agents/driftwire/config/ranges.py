@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from driftwire.config.paths import Path
 from driftwire.config.settings import Key, Settings, spelled
+from driftwire.config.sources import MODEL_FIELD
+from driftwire.config.spelling import start_time
 from driftwire.errors import ConfigError
 from driftwire.events import ANY_MODEL
 
@@ -62,6 +64,29 @@ def _paths(value: str | tuple[str, ...] | Mapping[str, str]) -> str | None:
     return None
 
 
+def _source_topic(name: str) -> str | None:
+    if not name or _TOPIC.fullmatch(name.replace(MODEL_FIELD, "x", 1).replace("*", "x")):
+        return None
+    return f"{_TOPIC_RULE}, or a pattern of those with * and at most one {MODEL_FIELD}"
+
+
+def _start(text: str) -> str | None:
+    try:
+        if text not in ("earliest", "latest"):
+            start_time(text, datetime.now(UTC))
+    except ValueError:
+        return "earliest, latest, a time such as 2026-03-01T12:00Z, or a duration before now such as 7d"
+    return None
+
+
+def _sasl_extensions(extensions: Mapping[str, str]) -> str | None:
+    """RFC 7628, section 3.1. librdkafka takes no space or comma in a value."""
+    for name, value in extensions.items():
+        if name == "auth" or not re.fullmatch("[A-Za-z]+", name) or not re.fullmatch(r"[!-+\--~]+", value):
+            return "names of letters, other than auth, with values of ASCII that hold no space or comma"
+    return None
+
+
 def _segments(keys: tuple[str, ...]) -> str | None:
     if len(keys) > MOST_SEGMENT_KEYS or len(set(keys)) < len(keys):
         return f"at most {MOST_SEGMENT_KEYS} different keys"
@@ -73,13 +98,15 @@ _up_to_one = _unless(lambda value: 0 < value <= 1, "above 0 and at most 1")
 _positive = _unless(lambda value: value > 0, "above 0")
 _not_negative = _unless(lambda value: value >= 0, "0 or more")
 _topic = _unless(_TOPIC.fullmatch, _TOPIC_RULE)
-_source_topic = _unless(lambda name: not name or _TOPIC.fullmatch(name), _TOPIC_RULE)
 _KINDS = ("predictions", "labels", "features")
 _PATHS = ("model", "id", "row", "time", "prediction", "label", "features", "score")
 
 _CHECKS: dict[str, _Check] = {
     "group": _unless(lambda name: _TOPIC.fullmatch(name) and len(name) <= LONGEST_NAME, _TOPIC_RULE),
     "kafka.brokers": _unless(str.strip, "HOST:PORT, or several with commas between"),
+    "kafka.start": _start,
+    "kafka.oauth_extensions": _sasl_extensions,
+    "kafka.aws_region": _unless(re.compile(r"[a-z]+(-[a-z]+)+-\d+").fullmatch, "a region such as eu-west-1"),
     "registry.url": _unless(
         lambda url: "://" in url and "@" not in url,
         "a URL such as https://registry:8081, with any login in registry.username and registry.password",

@@ -163,13 +163,22 @@ class KafkaConfig:
     certificate_file: Path | None = None
     key_file: Path | None = None
     key_password: str | None = field(default=None, repr=False)
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = None
+    sasl_mechanism: (
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"] | None
+    ) = None
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     oauth_token_url: str | None = None
     """With it, `username` and `password` are the OAuth client's id and secret."""
     oauth_scope: str | None = None
     oauth_token_file: Path | None = None
+    oauth_extensions: Mapping[str, str] | None = None
+    """SASL extensions that go with the token, such as Confluent Cloud's `logicalCluster`."""
+    aws_region: str | None = None
+    """None is the region in the brokers' host names, or else the environment's."""
+    start: str = "earliest"
+    """Where a new group begins: `earliest`, `latest`, a time, or a duration before its first start."""
+    compression: Literal["zstd", "gzip", "lz4", "snappy", "none"] = "zstd"
 
 
 @dataclass(frozen=True)

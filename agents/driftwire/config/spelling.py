@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 from driftwire.config.schema import Scalar
@@ -87,6 +87,14 @@ def duration(text: str) -> timedelta:
     if seconds > _LONGEST_DURATION:
         raise ValueError("a duration of at most 1000y")
     return timedelta(seconds=seconds)
+
+
+def start_time(text: str, now: datetime) -> datetime:
+    """An ISO 8601 date or time, in UTC unless it has a zone, or a duration before `now`."""
+    if not re.match(r"\d{4}-", text):
+        return now - duration(text)
+    time = datetime.fromisoformat(text)
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
 def class_value(text: str) -> Scalar:

@@ -41,6 +41,7 @@ ORDERING = counter("ordering", "What an owned partition met while putting rows i
 QUIET_SOURCES = gauge("quiet_sources", "Source partitions that are idle or stalled.")
 REBALANCES = counter("rebalances", "Rebalances that this process took part in.")
 FAILED_DELIVERIES = counter("failed_deliveries", "Writes to Kafka that failed.")
+THROTTLED = counter("throttled_seconds", "Time for which Kafka's quotas held requests back.")
 CHECKPOINT_TIME = Metric("driftwire_checkpoint_duration_seconds", "summary", "Time taken by checkpoints.")
 CHECKPOINT_BYTES = counter("checkpoint_bytes", "Bytes written to the changelog.")
 LAST_CHECKPOINT = gauge("last_checkpoint_timestamp_seconds", "When all state was last known to be stored.")

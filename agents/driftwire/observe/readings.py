@@ -37,6 +37,7 @@ def of_worker(status: WorkerStatus) -> Iterator[Reading]:
         yield from _each(metrics.QUIET_SOURCES, where, "state", partition.quiet_sources)
     yield Reading(metrics.REBALANCES, {}, status.rebalances)
     yield Reading(metrics.FAILED_DELIVERIES, {}, status.failed_deliveries)
+    yield from _each(metrics.THROTTLED, {}, "request", status.throttled_seconds)
     yield Reading(metrics.CHECKPOINT_TIME, {}, status.checkpoints, "_count")
     yield Reading(metrics.CHECKPOINT_TIME, {}, status.checkpoint_seconds, "_sum")
     yield Reading(metrics.CHECKPOINT_BYTES, {}, status.checkpoint_bytes)

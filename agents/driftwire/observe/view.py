@@ -27,6 +27,8 @@ class WorkerStatus(msgspec.Struct, kw_only=True):
     missing_topics: list[str] = []
     rebalances: int = 0
     failed_deliveries: int = 0
+    throttled_seconds: dict[str, float] = {}
+    """How long Kafka's quotas have held this worker back, by kind of request."""
     checkpoints: int = 0
     checkpoint_seconds: float = 0.0
     checkpoint_bytes: int = 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from driftwire.config.paths import EACH, Path
 from driftwire.config.schema import Config, SourceConfig
-from driftwire.config.sources import Feed, Kind, feeds_of
+from driftwire.config.sources import MODEL_FIELD, Feed, Kind, feeds_of, is_pattern
 from driftwire.errors import ConfigError
 from driftwire.formats.files import History
 from driftwire.formats.files.block import Block
@@ -182,12 +182,16 @@ class _Composer:
             feed = self._feed(model, kind)
             if feed is None:
                 raise ConfigError(f"The file has {kind} of {model}, but the config turns their topic off.")
-            self._forms[model, kind] = _Form(model, kind, feed.topic, feed.source)
+            if is_pattern(topic := feed.topic.replace(MODEL_FIELD, model)):
+                raise ConfigError(
+                    f"Cannot send {kind} to the pattern {topic}. Use a config that names a topic."
+                )
+            self._forms[model, kind] = _Form(model, kind, topic, feed.source)
         return self._forms[model, kind]
 
 
 def source_topics(config: Config) -> list[str]:
-    return list(dict.fromkeys(feed.topic for feed in feeds_of(config)))
+    return list(dict.fromkeys(feed.topic for feed in feeds_of(config) if not is_pattern(feed.topic)))
 
 
 def _values(codes: Floats, texts: Texts) -> list[Any]:

@@ -3,8 +3,9 @@
 import pytest
 
 from driftwire.config.schema import Config, ModelConfig, SourceConfig, Topics
+from driftwire.errors import ConfigError
 from driftwire.formats.router import Router
-from tests.formats.wire.routing import column, route
+from tests.formats.wire.routing import column, config_of, route
 
 
 def router_for(pattern, **settings):
@@ -50,3 +51,10 @@ def test_a_topic_that_is_named_and_also_matches_is_read_both_ways():
     assert router.topics == ["ml.all"]
     routed = route(router, "ml.all", [{"id": 1, "prediction": 1}, {"id": 1, "label": 0}])
     assert (column(routed, "prediction"), column(routed, "label")) == ([1, None], [None, 0])
+
+
+def test_patterns_in_a_config():
+    assert Router(config_of("predictions: a.*.{model}"), 1).patterns == ["a.*.{model}"]
+    for wrong in ("a.{model}.{model}", "a.{name}", "^scores.+"):
+        with pytest.raises(ConfigError, match="at most one"):
+            config_of(f"predictions: {wrong}")

@@ -52,11 +52,12 @@ class CaptureReader:
         self._router = Router(models.config, partitions=1)
         self._reasons: dict[str, str] = {}
         trial = list(islice(self._saved(), _TRIAL_MESSAGES))
-        scores = Counter({topic: self._score(trial, topic) for topic in self._router.topics})
+        topics = self._router.topics + self._router.patterns
+        scores = Counter({topic: self._score(trial, topic) for topic in topics})
         self._topic, self.understood = scores.most_common(1)[0]
         """The topic whose reading makes most of the first messages, and how many values it finds in them."""
-        topics = dict.fromkeys(self._topic_of(saved) for saved in trial)
-        self.understanding = Understanding(f"{table.format}, read as messages of {' and '.join(topics)}")
+        used = dict.fromkeys(self._topic_of(saved) for saved in trial)
+        self.understanding = Understanding(f"{table.format}, read as messages of {' and '.join(used)}")
 
     @classmethod
     def of(cls, table: Table, remarks: Remarks, models: Models) -> "CaptureReader | None":
@@ -99,6 +100,8 @@ class CaptureReader:
         return NO_MODEL if model == DEFAULT_MODEL else self._models.number(model)
 
     def _topic_of(self, saved: Saved) -> str:
+        if saved.topic is not None and self._router.patterns:
+            self._router.discover([saved.topic])
         return saved.topic if saved.topic is not None and saved.topic in self._router.topics else self._topic
 
     def _score(self, trial: list[Saved], topic: str) -> int:

@@ -7,13 +7,13 @@ import numpy as np
 
 from driftwire.config.schema import Limits
 from driftwire.events import ANY_MODEL
-from driftwire.log import Chunk, Rows
+from driftwire.log import Chunk
 from driftwire.monitor.contracts import State
 from driftwire.monitor.ordering import table as col
 from driftwire.monitor.ordering import watermarks
 from driftwire.monitor.ordering.held import HeldRows, Layout
 from driftwire.monitor.ordering.sources import Sources
-from driftwire.values import SECOND, Bools, Floats, Ints
+from driftwire.values import SECOND, Floats, Ints
 
 _RELEASE_EVERY = 65_536
 _VALUES_PER_HELD_ROW = 24
@@ -60,12 +60,11 @@ class Merge:
     def _hold(self, chunk: Chunk) -> None:
         rows, progress = chunk.rows, self.sources.of(chunk.source)
         progress.heard = progress.last_row = self.sources.uptime
-        fresh = unread(rows, progress.position)
+        fresh = self.sources.unread(chunk)
         fresh_count = int(fresh.sum())
         self.counts["repeated_rows"] += len(rows) - fresh_count
         if not fresh_count:
             return
-        progress.position = int(rows.position[-1])
         models = np.array(self._number_all(rows.models), np.int64)[rows.model]
         wanted = fresh & (models >= 0)
         lines = self._held.extend(rows, wanted)
@@ -201,8 +200,3 @@ class Merge:
         merge._odd_times = state["odd_times"]
         merge._since_release, merge.counts = state["since_release"], state["counts"]
         return merge
-
-
-def unread(rows: Rows, position: int) -> Bools:
-    """The rows past a source's high-water mark. A router that restarts sends the others again."""
-    return rows.position > position

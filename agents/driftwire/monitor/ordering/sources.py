@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from driftwire.log import Mark, Source, Tick
+from driftwire.log import NO_TOPIC_ID, Chunk, Mark, Source, Tick
 from driftwire.monitor.contracts import State
-from driftwire.values import SECOND, Ints
+from driftwire.values import SECOND, Bools, Ints
 
 _STALLED_AFTER = 300 * SECOND
 _IDLE_AFTER = 30 * SECOND
@@ -19,13 +19,15 @@ _LONGEST_STEP = 5 * SECOND
 class Progress:
     number: int
     position: int = -1
-    """The highest position read. Rows at or below it are repeats."""
+    """The high-water mark: the highest position read in `leader_epoch`."""
     time: int = 0
     arrival: int = 0
     caught_up: int = 0
     heard: int = 0
     """`Sources.uptime` at the last mark or row."""
     last_row: int = 0
+    leader_epoch: int = -1
+    incarnation: int = 0
 
 
 class Sources:
@@ -40,6 +42,35 @@ class Sources:
         if source not in self.progress:
             self.progress[source] = Progress(len(self.progress), heard=self.uptime, last_row=self.uptime)
         return self.progress[source]
+
+    def unread(self, chunk: Chunk) -> Bools:
+        """Which rows are new; they count as read from now on. A router that restarts sends rows again.
+
+        A partition that is cut back reuses its offsets, but always under a later leader epoch. So rows are
+        ordered by epoch first, where it is known, and then by position.
+        """
+        source = self._as_first_read(chunk.source)
+        mark, has_id = self.of(source), source.topic_id != NO_TOPIC_ID
+        if not has_id and chunk.incarnation not in (0, mark.incarnation):
+            mark.position, mark.leader_epoch, mark.incarnation = -1, -1, chunk.incarnation
+        fresh = chunk.rows.position > mark.position
+        if 0 <= mark.leader_epoch < chunk.leader_epoch:
+            fresh[:] = True
+        # With no id, an earlier epoch may belong to a new topic whose record 0 was never seen.
+        elif has_id and 0 <= chunk.leader_epoch < mark.leader_epoch:
+            fresh[:] = False
+        if fresh.any():
+            mark.position = int(chunk.rows.position[-1])
+            mark.leader_epoch = chunk.leader_epoch if chunk.leader_epoch >= 0 else mark.leader_epoch
+        return fresh
+
+    def _as_first_read(self, source: Source) -> Source:
+        """A topic that gains its id in an upgrade of Kafka keeps the high-water mark that it had without."""
+        without_id = Source(source.topic, source.partition, NO_TOPIC_ID)
+        if without_id not in self.progress or self.of(source).position >= 0:
+            return source
+        ids = (s.topic_id for s in self.progress if s.topic == source.topic and s.topic_id != NO_TOPIC_ID)
+        return without_id if next(ids, None) == source.topic_id else source
 
     def apply(self, tick: Tick) -> None:
         self.uptime += min(max(tick.wall - self.wall, 0), _LONGEST_STEP)
