@@ -10,13 +10,15 @@ from typing import Any, TypeVar
 from driftwire.config.document import Entry, read_document
 from driftwire.config.environment import environment_entries
 from driftwire.config.ranges import check_ranges
-from driftwire.config.schema import Config
+from driftwire.config.schema import Config, LFRConfig, ModelConfig
 from driftwire.config.settings import Key, Settings, read_settings
 from driftwire.config.sources import check_sources
 from driftwire.errors import ConfigError
 
 _Section = TypeVar("_Section")
 _COMMAND_LINE = "The command line"
+# The limits of `LFR.paper`, repeated here because importing it would load numba.
+_MOST_DECAY, _MOST_LEVEL = 0.999, 0.5
 
 
 def load_config(path: Path | None, overrides: Mapping[str, object] = {}) -> Config:
@@ -31,17 +33,35 @@ def load_config(path: Path | None, overrides: Mapping[str, object] = {}) -> Conf
     check_ranges(settings)
     config = _build(settings)
     check_sources(config)
-    _check_judging(config)
+    for name, model in (("", config.defaults), *config.models.items()):
+        if fault := _judging_fault(model) or _paper_fault(model.lfr):
+            raise ConfigError(f"models.{name}.{fault}" if name else fault)
     return config
 
 
-def _check_judging(config: Config) -> None:
-    for name, model in (("", config.defaults), *config.models.items()):
-        if model.default_label is not None and model.judge_order == "label":
-            raise ConfigError(
-                f"{f'models.{name}.' if name else ''}default_label cannot go with `judge_order: label`: one "
-                "class would come a whole `label_wait` after the other. Set `judge_order: prediction`."
+def _judging_fault(model: ModelConfig) -> str | None:
+    if model.default_label is not None and model.judge_order == "label":
+        return (
+            "default_label cannot go with `judge_order: label`: one class would come a whole `label_wait` "
+            "after the other. Set `judge_order: prediction`."
+        )
+    return None
+
+
+def _paper_fault(lfr: LFRConfig) -> str | None:
+    if not (lfr.enabled and lfr.paper):
+        return None
+    if max(lfr.by_rate("decay").values()) > _MOST_DECAY:
+        return f"lfr.decay must be at most {_MOST_DECAY}. For a longer memory, leave out `lfr.paper`."
+    for (rate, warn), detect in zip(lfr.by_rate("warn").items(), lfr.by_rate("detect").values(), strict=True):
+        if warn >= _MOST_LEVEL:
+            return f"lfr.warn must be below {_MOST_LEVEL}: it is the chance of a false warning at each test."
+        if detect > warn:
+            return (
+                f"lfr.detect must be at most lfr.warn, but for {rate} they are {detect:g} and {warn:g}. "
+                "Lower lfr.detect, or raise lfr.warn."
             )
+    return None
 
 
 def _read_one(key: Key, entry: Entry) -> Settings:

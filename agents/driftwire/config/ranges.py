@@ -7,6 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from driftwire.config.paths import Path
+from driftwire.config.schema import RATES
 from driftwire.config.settings import Key, Settings, spelled
 from driftwire.config.sources import MODEL_FIELD
 from driftwire.config.spelling import start_time
@@ -18,7 +19,6 @@ MOST_CATEGORIES = 250
 LONGEST_NAME = 200
 """Of a model or a feature, in characters."""
 
-_RATES = ("tpr", "tnr", "ppv", "npv")
 _TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
 _TOPIC_RULE = "a Kafka name: letters, digits, dots, dashes and underscores"
 
@@ -37,8 +37,8 @@ def _between(least: int, most: int) -> _Check:
 def _per_rate(value: float | Mapping[str, float]) -> str | None:
     if not isinstance(value, Mapping):
         return _share(value)
-    if not set(value) <= set(_RATES):
-        return f"a number, or one for each of {', '.join(_RATES)}"
+    if not set(value) <= set(RATES):
+        return f"a number, or one for each of {', '.join(RATES)}"
     return next(filter(None, map(_share, value.values())), None)
 
 

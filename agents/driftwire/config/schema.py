@@ -6,6 +6,8 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Literal
 
+RATES = ("tpr", "tnr", "ppv", "npv")
+
 Task = Literal["classification", "regression"]
 Scalar = str | int | float | bool
 Format = Literal[
@@ -42,6 +44,13 @@ class LFRConfig:
     decay: float | Mapping[str, float] = 0.9
     warn: float | Mapping[str, float] = 1e-2
     detect: float | Mapping[str, float] = 1e-5
+
+    def by_rate(self, name: Literal["decay", "warn", "detect"]) -> dict[str, float]:
+        """A rate that a mapping leaves out has the default."""
+        value = getattr(self, name)
+        if isinstance(value, Mapping):
+            return {rate: value.get(rate, getattr(LFRConfig, name)) for rate in RATES}
+        return dict.fromkeys(RATES, value)
 
 
 @dataclass(frozen=True)
@@ -119,6 +128,11 @@ class ModelConfig:
     slwe: SLWEConfig = SLWEConfig()
     drifter: DrifterConfig = DrifterConfig()
     tdx: TDXConfig = TDXConfig()
+
+    @property
+    def least_share_change(self) -> float | None:
+        """`least_change` for a rate or share. None can move by 1, so that much is meant for a regression."""
+        return self.least_change if self.least_change is None or self.least_change < 1 else None
 
 
 @dataclass(frozen=True)

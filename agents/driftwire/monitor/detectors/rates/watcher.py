@@ -130,8 +130,9 @@ class RatesWatcher(Watcher):
     def _detector(self, every: float) -> LFR:
         config, positive = self._config, self._classes.positive
         if config.lfr.paper:
-            return LFR.paper(config.lfr.decay, config.lfr.warn, config.lfr.detect, positive=positive)
-        return LFR(every, reference=config.reference, min_change=config.least_change, positive=positive)
+            by_rate = config.lfr.by_rate
+            return LFR.paper(by_rate("decay"), by_rate("warn"), by_rate("detect"), positive=positive)
+        return LFR(every, reference=config.reference, min_change=config.least_share_change, positive=positive)
 
     def _watch(self, lfr: LFR, codes: Codes, rows: Ints, times: Ints) -> list[Finding]:
         findings, start, first = [], 0, self._timeline.count

@@ -39,7 +39,7 @@ class SharesWatcher(Watcher):
             config.slwe.decay, config.slwe.threshold, MOST_CATEGORIES + 1
         )
         if not config.slwe.paper:
-            self._slwe = SLWEColumns(reference=config.reference, min_change=config.least_change)
+            self._slwe = SLWEColumns(reference=config.reference, min_change=config.least_share_change)
         self._names: list[str] = []
         self._timeline = Timeline()
         self._alarms: dict[int, AlarmState] = {}
