@@ -16,6 +16,7 @@ from driftwire.kafka.probe import probe
 from driftwire.onboarding.contents import Contents
 from driftwire.onboarding.review import Line, review_models, review_topic
 from driftwire.onboarding.sample import sample_topic
+from driftwire.onboarding.schemas import review_schemas
 from driftwire.text import printable
 from driftwire.workers.topics import own_topics
 
@@ -86,6 +87,7 @@ def _sources(config: Config, router: Router, existing: Mapping[str, Any], most: 
             sample = sample_topic(config, topic, list(existing[topic].partitions), most)
             is_whole &= sample.is_whole
             yield from review_topic(topic, contents.read(sample), contents.texts)
+            yield from review_schemas(topic, sample, router, config.limits)
         elif topic in router.expected_topics:
             close = "".join(f" Did you mean {name}?" for name in get_close_matches(topic, existing, 1, 0.8))
             yield Line(

@@ -1,27 +1,28 @@
 """Follows paths into an opened message."""
 
 from collections.abc import Iterator, Sequence, Set
-from contextlib import suppress
 from typing import Any, Final
 
 from driftwire.config.paths import EACH, Path
-from driftwire.formats.messages import Refusal
-from driftwire.formats.wire.connect import is_envelope
-from driftwire.formats.wire.json import parse_json
-from driftwire.formats.wire.message import Message, Opened
+from driftwire.formats.messages import Refusal, too_many_rows
+from driftwire.formats.wire.keys import read_key
+from driftwire.formats.wire.message import Message, Opened, Unreadable
 
 ABSENT: Final = object()
-CONTAINERS: Final = frozenset((dict, list))
+CONTAINERS: Final = frozenset((dict, list, Unreadable))
 
 
 def follow(value: Any, steps: Sequence[Any]) -> Any:
+    """Raises the refusal of an unreadable field on the way."""
     for step in steps:
         if isinstance(value, dict):
             value = value.get(step, ABSENT)
         elif isinstance(value, list) and isinstance(step, int) and -len(value) <= step < len(value):
             value = value[step]
-        else:
+        elif type(value) is not Unreadable:
             return ABSENT
+    if type(value) is Unreadable:
+        raise value.refusal
     return value
 
 
@@ -29,6 +30,8 @@ def leaves(
     value: Any, name: str, list_names: Sequence[str], ignored: Set[str]
 ) -> Iterator[tuple[str, object]]:
     """Every single value inside objects and lists that are not ignored, named as in `a.b` and `a[3]`."""
+    if isinstance(value, Unreadable):
+        raise Refusal(value.refusal.cause, f"{value.refusal} Put {name[:50]!r} in `ignore`.")
     if isinstance(value, dict):
         prefix = f"{name}." if name else ""
         items: Iterator[tuple[str, object]] = ((f"{prefix}{key}", item) for key, item in value.items())
@@ -41,10 +44,6 @@ def leaves(
             yield inner, item
         elif inner not in ignored:
             yield from leaves(item, inner, (), ignored)
-
-
-def too_many_rows(count: int, most: int) -> Refusal:
-    return Refusal("rows", f"The batch has {count:,} rows, over the limit of {most:,} (limits.batch_rows).")
 
 
 class Fields:
@@ -101,28 +100,10 @@ class Fields:
             name = str(path.steps[0]) if path.steps else ""
             value = self.message.header(name.lower())
             return {} if value is None else {name: value}
-        return self._key(structured=bool(path.steps))
+        return self.key(structured=bool(path.steps))
 
-    def _key(self, structured: bool) -> object:
-        message, key = self.message, self.message.key
-        if key is None:
-            return ABSENT
-        if message.registry and message.registry.is_framed(message, "key"):
-            # A small number in Java's binary form starts like a frame too.
-            with suppress(Refusal):
-                return message.registry.decode(message, "key")
-        if not structured and not key.startswith(b'"'):
-            return bare_key(key)
+    def key(self, structured: bool) -> object:
         try:
-            parsed = parse_json(key, message.limits.nesting)
+            return ABSENT if self.message.key is None else read_key(self.message, structured)
         except Refusal:
             return ABSENT
-        return follow(parsed, ["payload"]) if is_envelope(parsed) else parsed
-
-
-def bare_key(key: bytes) -> object:
-    text = key.decode("utf-8", "replace")
-    if text.isprintable() and "\ufffd" not in text:
-        return text
-    # Java's IntegerSerializer and LongSerializer.
-    return int.from_bytes(key, signed=True) if len(key) in (4, 8) else key

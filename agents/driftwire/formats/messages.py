@@ -40,6 +40,33 @@ class Packed(Sequence[bytes | None]):
 
 
 @dataclass(frozen=True, slots=True)
+class PackedHeaders:
+    """Headers as Kafka's records hold them: a count, then names and values, each after its length."""
+
+    encoded: Packed
+
+    def __getitem__(self, index: int) -> list[tuple[str, bytes | None]]:
+        data = self.encoded[index] or b"\0"
+        count, at = _varint(data, 0)
+        fields: list[bytes | None] = []
+        for _ in range(2 * count):
+            size, at = _varint(data, at)
+            fields.append(data[at : at + size] if size >= 0 else None)
+            at += max(size, 0)
+        names = ((name or b"").decode(errors="replace") for name in fields[::2])
+        return list(zip(names, fields[1::2], strict=True))
+
+
+def _varint(data: bytes, at: int) -> tuple[int, int]:
+    """A zigzag number, and the place after it."""
+    number = shift = 0
+    while data[at] & 0x80:
+        number, shift, at = number | (data[at] & 0x7F) << shift, shift + 7, at + 1
+    number |= data[at] << shift
+    return number >> 1 ^ -(number & 1), at + 1
+
+
+@dataclass(frozen=True, slots=True)
 class Slice:
     """Consecutive messages of one source partition."""
 
@@ -85,3 +112,7 @@ class Refusal(Exception):
         super().__init__(reason)
         self.cause: Cause = cause
         self.model: str | None = None
+
+
+def too_many_rows(count: int, most: int) -> Refusal:
+    return Refusal("rows", f"The batch has {count:,} rows, over the limit of {most:,} (limits.batch_rows).")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
@@ -42,8 +43,7 @@ class Row:
 class Reading:
     def __init__(self, source: SourceConfig, kinds: Iterable[Kind], inline: Iterable[Kind]) -> None:
         """A record must be one of `kinds`. If it is a prediction, it may also carry the `inline` kinds."""
-        wire = wire_format(source.format)
-        self.open_message = wire.open_message
+        wire = self.wire = wire_format(source.format)
         self.kinds = tuple(kinds)
         self.inline = tuple(inline) if "predictions" in self.kinds else ()
         unwanted = {field for kind, field in FIELD_OF.items() if kind not in (*self.kinds, *self.inline)}
@@ -69,6 +69,7 @@ class Reading:
             is_batch = any(path.is_batch for path in self.paths["prediction"])
             claimed = [*others, *self.picked.values()]
             self.paths["score"] = () if is_batch else unclaimed(self.paths["score"], claimed)
+        self.paths["alias"] = tuple(map(Path, wire.paths["alias"])) if source.id is None else ()
         self.every_path = (*(path for paths in self.paths.values() for path in paths), *self.picked.values())
         self.batch_paths = [path for path in self.every_path if path.is_batch]
         self.is_json = source.format == "json"
@@ -93,6 +94,9 @@ class Reading:
                 texts,
             )
             row.blank = BLANK_PREDICTION * math.isnan(row.prediction)
+            if self.paths["alias"]:
+                with suppress(Refusal):
+                    row.alias = alias if (alias := self._id(fields, "alias")) != row.id else None
         if "labels" in found:
             row.label = _read("label", rules.label, found["labels"], texts)
         if "labels" in found and "predictions" not in found:
@@ -140,8 +144,8 @@ class Reading:
         paths = self.picked.values() if field == "features" and self.picked else self.paths[field]
         return " or ".join(f"`{path.text}`" for path in islice(paths, 3)) or "any path"
 
-    def _id(self, fields: Fields) -> str | None:
-        value, path = fields.first(self.paths["id"])
+    def _id(self, fields: Fields, field: str = "id") -> str | None:
+        value, path = fields.first(self.paths[field])
         text = _read("id", id_text, value)
         if text is None or path is None:
             return None

@@ -13,7 +13,7 @@ from driftwire.events import ANY_MODEL
 from driftwire.formats.columns import by_partition, merge, to_columns
 from driftwire.formats.dead_letters import dead_letter
 from driftwire.formats.messages import DeadLetter, Refusal, RetryLater, Routed, Slice
-from driftwire.formats.reading import Row
+from driftwire.formats.reading import Reading, Row
 from driftwire.formats.rules import Texts, rules_by_model
 from driftwire.formats.scan.scanner import FEWEST_MESSAGES, Scanner, is_scannable
 from driftwire.formats.scan.tokens import Tokens
@@ -83,6 +83,9 @@ class Router:
     def blocks(self, topic: str) -> bool:
         """Whether routing this topic may wait for Schema Registry."""
         return topic in self._blocking
+
+    def readings(self, topic: str) -> list[Reading]:
+        return [subscription.reading for subscription in self._topics[topic].subscriptions]
 
     def read(self, messages: Slice, index: int, texts: Texts) -> tuple[list[tuple[str, Row]], Refusal | None]:
         """One message's rows by model, and why it or a part of it is refused."""

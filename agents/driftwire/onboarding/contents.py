@@ -32,6 +32,8 @@ class ModelContents:
         for kind, present in (has | {"features": bool(row.features)}).items():
             if present and row.id is not None:
                 self.ids[kind].append(row.id)
+        if row.alias is not None:
+            self.ids["predictions"].append(row.alias)
 
 
 @dataclass

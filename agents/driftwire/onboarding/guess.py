@@ -17,8 +17,10 @@ from driftwire.formats.reading import FIELD_OF
 from driftwire.formats.times import read_time
 from driftwire.formats.wire.catalog import wire_format
 from driftwire.formats.wire.connect import is_envelope
+from driftwire.formats.wire.framing import find_framing
 from driftwire.formats.wire.json import parse_value
-from driftwire.formats.wire.message import Message
+from driftwire.formats.wire.message import Message, Unreadable
+from driftwire.formats.wire.tensors import is_v2
 from driftwire.onboarding.names import likeliest, path_to
 from driftwire.onboarding.sample import TopicSample
 
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 _OF_SCHEMA: dict[str, Format] = {"AVRO": "avro", "PROTOBUF": "protobuf", "JSON": "json_schema"}
 _SELF_DESCRIBING = ("kserve", "seldon")
+_KSERVE_TYPES = "org.kubeflow.serving.inference."
 _MOST_FIELDS = 2000
 _BATCH_NAMES = ("ids", "predictions", "labels", "scores", "instances")
 
@@ -42,9 +45,8 @@ class TopicGuess:
         ]
         formats: Counter[Format] = Counter(found for found in map(_format_of, messages) if found)
         if not formats:
-            framed = any(message.value[0] == 0 for message in messages)
-            fix = "Pass --registry URL if it uses Schema Registry" if framed else "See docs/formats.md"
-            raise DriftwireError(f"The messages of {topic} are in no format that Driftwire knows. {fix}.")
+            advice = _advice(messages[-1]) if messages else "See docs/formats.md."
+            raise DriftwireError(f"The messages of {topic} are in no format that Driftwire knows. {advice}")
         self.format: Format = formats.most_common(1)[0][0]
         self.values: dict[str, list[Any]] = defaultdict(list)
         """Of every path in the messages."""
@@ -113,9 +115,22 @@ def shared_id(first: TopicGuess, second: TopicGuess) -> tuple[str, str] | None:
     return best if best and common[best] > min(len(left[best[0]]), len(right[best[1]])) / 20 else None
 
 
+def _advice(message: Message) -> str:
+    try:
+        if not message.registry and find_framing(message, "value"):
+            return "Pass --registry URL if it uses Schema Registry."
+        parse_value(message)
+    except Refusal as refusal:
+        return f"{refusal} See docs/formats.md."
+    return "See docs/formats.md."
+
+
 def _format_of(message: Message) -> Format | None:
     if "x-request-id" in message.headers and message.topic.endswith((".inputs", ".outputs")):
         return "seldon"
+    # Binary tensors are not JSON.
+    if str(message.header("ce_type")).startswith(_KSERVE_TYPES):
+        return "kserve"
     try:
         value = parse_value(message)
     except Refusal:
@@ -123,13 +138,15 @@ def _format_of(message: Message) -> Format | None:
     fields: Mapping[str, Any] = value if isinstance(value, dict) else {}
     if "ce_specversion" in message.headers or "specversion" in fields:
         event_type = str(message.header("ce_type") or fields.get("type"))
-        return "kserve" if event_type.startswith("org.kubeflow.serving.inference.") else "cloudevents"
+        return "kserve" if event_type.startswith(_KSERVE_TYPES) else "cloudevents"
     payload = fields["payload"] if is_envelope(value) else fields
     if isinstance(payload, dict) and {"op", "after", "source"} <= payload.keys():
         return "debezium"
-    if message.registry and message.registry.is_framed(message, "value"):
-        return _OF_SCHEMA[message.registry.schema_type(message, "value")]
-    return "connect" if is_envelope(value) else "json"
+    if message.registry and (frame := message.registry.frame(message, "value")):
+        return _OF_SCHEMA[frame.schema.kind]
+    if any(isinstance(fields.get(name), list) and is_v2(fields[name]) for name in ("inputs", "outputs")):
+        return "seldon"
+    return "connect" if is_envelope(value) or "__deleted" in fields else "json"
 
 
 def _paths_in(message: Message, wire: Format) -> Iterator[tuple[str, object]]:
@@ -151,7 +168,7 @@ def _walk(value: object, path: str) -> Iterator[tuple[str, object]]:
         for item in value:
             yield from _walk(item, f"{path}[*]")
         return
-    if path and value is not None:
+    if path and value is not None and not isinstance(value, Unreadable):
         yield path, value
     if isinstance(value, dict):
         for name, item in value.items():

@@ -1,10 +1,12 @@
 """Messages as each kind of producer writes them, for the configs in examples/configs."""
 
 import base64
+import io
 import json
 import struct
 from typing import NamedTuple
 
+import fastavro
 from confluent_kafka.schema_registry import (
     SchemaRegistryClient,
     header_schema_id_serializer,
@@ -30,6 +32,16 @@ class Sent(NamedTuple):
 def as_json(topic, value, key=None, headers=None):
     pairs = [(name, text.encode()) for name, text in (headers or {}).items()]
     return Sent(topic, json.dumps(value).encode(), key, pairs)
+
+
+def record_schema(name="Scored", **types):
+    return {"type": "record", "name": name, "fields": [{"name": n, "type": t} for n, t in types.items()]}
+
+
+def as_avro(schema, record):
+    stream = io.BytesIO()
+    fastavro.schemaless_writer(stream, schema, record)
+    return stream.getvalue()
 
 
 def cloud_event(topic, data, structured, **attributes):
@@ -89,6 +101,7 @@ _AVRO = {
         {"name": "inputs", "type": {"type": "map", "values": ["double", "string"]}},
     ],
 }
+_JSON_SCHEMA = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "Scored", "type": "object"}
 _INPUTS_PROTO = """name: "inputs.proto" package: "shop" syntax: "proto3"
 message_type { name: "Inputs"
   field { name: "tenure" number: 1 type: TYPE_DOUBLE } field { name: "plan" number: 2 type: TYPE_STRING } }"""
@@ -124,7 +137,7 @@ def through_registry(name, url):
             record = _scored_class()(**record, time={"seconds": AT_MS // 1000})
             serializer = ProtobufSerializer(type(record), client, conf)
         else:
-            serializer = JSONSerializer('{"title": "Scored", "type": "object"}', client, conf=conf)
+            serializer = JSONSerializer(json.dumps(_JSON_SCHEMA), client, conf=conf)
         context = SerializationContext(topic, MessageField.VALUE, [])
         yield Sent(topic, serializer(record, context), None, context.headers)
     yield as_json("labels", {"model": topic, "id": "1", "label": True})

@@ -1,4 +1,7 @@
-"""The part of Schema Registry's REST interface that clients use, on loopback, with a switch for outages."""
+"""The part of Schema Registry's REST interface that clients use, on loopback, with switches for faults.
+
+It serves what the real registry of `tests/support/apicurio.py` cannot: outages, and the ways of Confluent's.
+"""
 
 import json
 import threading
@@ -12,6 +15,8 @@ class LoopbackRegistry:
         self.schemas = []
         self.failure = None
         """An HTTP status to answer everything with, or "hang up"."""
+        self.failing_paths = {}
+        """An HTTP status for each path that fails on its own."""
         self.requests = []
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _handler(self))
         self.url = f"http://127.0.0.1:{self._server.server_port}"
@@ -24,7 +29,14 @@ class LoopbackRegistry:
         self._server.shutdown()
         self._server.server_close()
 
+    def add(self, text, kind="AVRO", subject="any-value"):
+        """Returns the frame that names the schema."""
+        schema = {"schema": text if isinstance(text, str) else json.dumps(text), "schemaType": kind}
+        return b"\0" + self.answer(f"/subjects/{subject}/versions", schema)[1]["id"].to_bytes(4)
+
     def answer(self, path, body):
+        if status := self.failing_paths.get(urlsplit(path).path):
+            return status, {"error_code": status, "message": "failed"}
         match [unquote(part) for part in urlsplit(path).path.strip("/").split("/")]:
             case ["subjects"]:
                 return 200, sorted({schema["subject"] for schema in self.schemas})
@@ -43,6 +55,9 @@ class LoopbackRegistry:
             case _:
                 return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
         found = [schema for schema in self.schemas if schema[key] == wanted]
+        # As many releases of Confluent's registry do.
+        if found and "format=" in path and found[-1].get("schemaType") != "PROTOBUF":
+            return 500, {"error_code": 500, "message": "Internal Server Error"}
         return (200, found[-1]) if found else (404, {"error_code": 40403, "message": "Schema not found"})
 
 

@@ -41,6 +41,26 @@ def route(router, topic, values, keys=None, headers=None, first=0):
     return router.route(messages, wall=KAFKA_TIME * 1000)
 
 
+def example(name, **overrides):
+    return Router(load_config(EXAMPLES / f"{name}.yaml", overrides), 2)
+
+
+def send(router, sent):
+    return route(router, sent.topic, [sent.value], [sent.key], [sent.headers])
+
+
+def read(router, *messages):
+    """The rows of messages of which none may be refused."""
+    routed = [send(router, sent) for sent in messages]
+    assert [letter.reason for one in routed for letter in one.dead_letters] == []
+    return [row for one in routed for row in rows_of(one)]
+
+
+def refusal(router, sent):
+    (letter,) = send(router, sent).dead_letters
+    return letter.reason
+
+
 def rows_of(routed):
     """One dictionary a row, in order, as it comes back from the log. Missing values are None."""
     rows = [row for _, chunk in routed.chunks for row in _rows(log.decode(log.encode(chunk)).rows)]
@@ -66,6 +86,7 @@ def _rows(rows):
             "refused": bool(rows.flags[n] & log.REFUSED),
             "blank": int(rows.flags[n] & (log.BLANK_PREDICTION | log.BLANK_LABEL)),
             "id": int(rows.id[n]),
+            "alias": int(rows.alias[n]),
             "time": int(rows.time[n]) if rows.flags[n] & log.OWN_TIME else None,
             "arrival": int(rows.arrival[n]),
             "prediction": plain(rows.prediction[n]),

@@ -6,14 +6,12 @@ import struct
 
 import pytest
 
-from driftwire.config.load import load_config
 from driftwire.formats.messages import RetryLater
-from driftwire.formats.router import Router
 from driftwire.values import id_code
 from tests.formats.wire import producers
 from tests.formats.wire.producers import AT_MS, Sent, as_json, example_traffic, field, kserve, seldon, tensor
 from tests.formats.wire.registry import LoopbackRegistry
-from tests.formats.wire.routing import EXAMPLES, route, rows_of
+from tests.formats.wire.routing import EXAMPLES, example, read, refusal, route, rows_of, send
 
 CHURN = ([1, 0], [1, 0], [{"tenure": 0, "plan": "pro"}] * 2)
 IRIS = ("sepal_length", "sepal_width", "petal_length", "petal_width")
@@ -35,25 +33,6 @@ EXPECTED = {
 def registry():
     with LoopbackRegistry() as server:
         yield server
-
-
-def example(name, **overrides):
-    return Router(load_config(EXAMPLES / f"{name}.yaml", overrides), 2)
-
-
-def send(router, sent):
-    return route(router, sent.topic, [sent.value], [sent.key], [sent.headers])
-
-
-def read(router, *messages):
-    routed = [send(router, sent) for sent in messages]
-    assert [letter.reason for one in routed for letter in one.dead_letters] == []
-    return [row for one in routed for row in rows_of(one)]
-
-
-def refusal(router, sent):
-    (letter,) = send(router, sent).dead_letters
-    return letter.reason
 
 
 def test_every_example_is_tested():

@@ -3,13 +3,13 @@
 import numpy as np
 
 from driftwire.formats.columns import spans
-from driftwire.formats.fields import bare_key
 from driftwire.formats.messages import Slice
 from driftwire.formats.rules import Texts, ValueRules
 from driftwire.formats.scan import plan as at
 from driftwire.formats.scan.kernels import NO_TIME, NULL
 from driftwire.formats.scan.plan import Plan
 from driftwire.formats.scan.tokens import BAD_ID, NO_TOKEN, Tokens, id_of
+from driftwire.formats.wire.keys import bare_key
 from driftwire.log import BLANK_LABEL, BLANK_PREDICTION, NO_LAYOUT, OWN_TIME, Rows
 from driftwire.values import NO_ID, Floats, Ints
 

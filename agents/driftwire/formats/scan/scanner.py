@@ -39,7 +39,7 @@ class _Shape:
 
 def is_scannable(topic: Topic) -> bool:
     """Whether each message is one row with its model in one place, and all but its id in the value."""
-    readings = [audience.reading for audience in topic.audiences]
+    readings = [audience.reading for audience in topic.subscriptions]
     paths = topic.segment_paths()
     for reading in readings:
         paths.update(reading.picked.values(), () if has_key_id(reading) else reading.paths["id"])
@@ -118,9 +118,9 @@ class Scanner:
         if shape is None:
             # Learning a shape costs more than reading a message, so it waits until the shape comes again.
             if count > 1 or key in self._shapes:
-                model = self._template(batch, message).first(self._topic.audiences[0].reading.paths["model"])[
-                    0
-                ]
+                model = self._template(batch, message).first(
+                    self._topic.subscriptions[0].reading.paths["model"]
+                )[0]
                 number = NO_TOKEN if model is ABSENT else model if isinstance(model, int) else _UNUSABLE
                 shape = _Shape(int(batch.tokens.count[message]), number)
             self._shapes[key] = shape
@@ -130,7 +130,7 @@ class Scanner:
     def _plan(self, batch: Batch, shape: _Shape | None, message: int, number: int, way: _Way) -> Plan | None:
         assert shape is not None
         if number not in shape.plans:
-            reading = self._topic.audiences[way[0]].reading
+            reading = self._topic.subscriptions[way[0]].reading
             plan = shape.plans[number] = plan_for(self._template(batch, message), reading, way[1])
             self._remembered += 4 + (len(plan.names) if plan else 0)
         return shape.plans[number]
@@ -146,7 +146,9 @@ class Scanner:
         topic = self._topic
         try:
             name = id_text(json.loads(name_json.decode() or "null"))
-            pairs = [(n, model) for n in range(len(topic.audiences)) for model in topic.models_of(n, name)]
+            pairs = [
+                (n, model) for n in range(len(topic.subscriptions)) for model in topic.models_of(n, name)
+            ]
         except (ValueError, Refusal):
             return []
         ways = self._ways

@@ -14,9 +14,15 @@ FIELDS = ("model", "id", "row", "time", "prediction", "label", "features", "scor
 
 
 class WireFormat(NamedTuple):
-    open_message: Callable[[Message], Opened]
+    decode: Callable[[Message], object]
+    unpack: Callable[[object, Message], Opened]
+    encodings: tuple[str, ...]
+    """What `decode` accepts, so that the scanner can stand in for it. `scan/sources.py` explains each."""
     paths: Mapping[str, tuple[str, ...]]
     """For each field, the paths to try in order."""
+
+    def open_message(self, message: Message) -> Opened:
+        return self.unpack(self.decode(message), message)
 
 
 def wire_module(name: str) -> ModuleType:
@@ -31,6 +37,7 @@ def wire_module(name: str) -> ModuleType:
 
 
 def wire_format(name: Format) -> WireFormat:
-    module = wire_module("registry" if name in REGISTRY_FORMATS else name)
+    module = wire_module("framed" if name in REGISTRY_FORMATS else name)
     plain = {field: () if field == "row" else (field,) for field in FIELDS}
-    return WireFormat(module.open_message, plain | getattr(module, "PATHS", {}))
+    paths = plain | {"alias": ()} | getattr(module, "PATHS", {})
+    return WireFormat(module.decode, module.unpack, module.ENCODINGS, paths)

@@ -2,36 +2,47 @@
 
 import base64
 import binascii
+from collections.abc import Callable
+from typing import Any
 
 from driftwire.formats.messages import Refusal
 from driftwire.formats.wire.json import parse_json, parse_value
 from driftwire.formats.wire.message import Message, Opened
+from driftwire.formats.wire.slots import Slot, is_null, literal
 
+ENCODINGS = ("json", "framed")
 PATHS = {"id": ("id", "$envelope.id"), "time": ("time", "$envelope.time")}
 _PREFIX = "ce_"
 
+decode = parse_value
 
-def open_message(message: Message) -> Opened:
-    content_type = (message.header("content-type") or "").strip().lower()
+
+def unpack(document: object, message: Message) -> Opened:
+    return Opened(*data_and_attributes(document, message, parse_json))
+
+
+def data_and_attributes(
+    document: object, message: Message, parse: Callable[[bytes, int], object]
+) -> tuple[object, dict[str, Any]]:
+    """`parse` reads data that a structured event holds as a string."""
     names = [name for name in message.headers if name.startswith(_PREFIX)]
-    if names and not content_type.startswith("application/cloudevents"):
-        return Opened(
-            parse_value(message), {name.removeprefix(_PREFIX): message.header(name) for name in names}
-        )
-    event = parse_value(message)
-    if not isinstance(event, dict) or "specversion" not in event:
+    if names and not _is_structured(message.header("content-type")):
+        return document, {name.removeprefix(_PREFIX): message.header(name) for name in names}
+    if not isinstance(document, dict) or "specversion" not in document:
         raise Refusal("decode", "The message is no CloudEvent: it has no ce_ headers and no `specversion`.")
-    return Opened(_data(event, message.limits.nesting), event)
-
-
-def _data(event: dict[str, object], nesting: int) -> object:
-    data, encoded = event.get("data"), event.get("data_base64")
+    data, encoded = document.get("data"), document.get("data_base64")
+    if isinstance(data, Slot) or (isinstance(encoded, Slot) and not is_null(encoded)):
+        raise Refusal("decode", "The scanner does not look inside a string.")
     if isinstance(encoded, str):
         try:
-            return parse_json(base64.b64decode(encoded), nesting)
+            data = parse(base64.b64decode(encoded), message.limits.nesting)
         except binascii.Error:
             raise Refusal("decode", "The event's data_base64 is not base64.") from None
     # Producers that are handed a serialised body often write it as a string.
-    if isinstance(data, str) and data.lstrip()[:1] in ("{", "["):
-        return parse_json(data.encode("utf-8", "replace"), nesting)
-    return data
+    elif isinstance(data, str) and data.lstrip()[:1] in ("{", "["):
+        data = parse(data.encode("utf-8", "replace"), message.limits.nesting)
+    return data, document
+
+
+def _is_structured(content_type: object) -> bool:
+    return str(literal(content_type)).strip().lower().startswith("application/cloudevents")

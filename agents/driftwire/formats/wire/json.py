@@ -2,13 +2,18 @@
 
 import json
 import re
+from typing import Literal
 
 import msgspec
 import numpy as np
 
+from driftwire.config.schema import Limits
 from driftwire.formats.messages import Refusal
+from driftwire.formats.wire.database import open_row
+from driftwire.formats.wire.framing import refuse_glue
 from driftwire.formats.wire.message import Message, Opened
 
+ENCODINGS = ("json",)
 _decode = msgspec.json.Decoder().decode
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _DEPTH_STEP = np.zeros(256, np.int8)
@@ -17,15 +22,28 @@ _DEPTH_STEP[list(b"]}")] = -1
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
-def open_message(message: Message) -> Opened:
-    return Opened(parse_json(message.value, message.limits.nesting))
+def decode(message: Message) -> object:
+    return parse_json(message.value, message.limits.nesting)
+
+
+def unpack(document: object, message: Message) -> Opened:
+    return open_row(document)
 
 
 def parse_value(message: Message) -> object:
     """For envelopes, which come as JSON or through Schema Registry."""
-    if message.registry and message.registry.is_framed(message, "value"):
-        return message.registry.decode(message, "value")
-    return parse_json(message.value, message.limits.nesting)
+    if message.registry and (frame := message.registry.frame(message, "value")):
+        return frame.schema.decode(message.value[frame.start :], message.limits)
+    return decode(message)
+
+
+class JsonSchema:
+    """Nothing is validated: the producer has done that, and a schema's references could name any URL."""
+
+    kind: Literal["AVRO", "PROTOBUF", "JSON"] = "JSON"
+
+    def decode(self, payload: bytes, limits: Limits, whole: bool = False) -> object:
+        return parse_json(payload, limits.nesting)
 
 
 def parse_json(data: bytes, nesting: int) -> object:
@@ -38,6 +56,7 @@ def parse_json(data: bytes, nesting: int) -> object:
     try:
         return json.loads(data.removeprefix(_BYTE_ORDER_MARK).decode())
     except ValueError as error:
+        refuse_glue(data)
         if data.startswith(b"\0"):
             hint = "It starts like a Schema Registry value: set `format` and registry.url."
             raise Refusal("decode", f"The value is not JSON. {hint}") from None

@@ -2,19 +2,42 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any, Literal, NamedTuple, Protocol
 
 from driftwire.config.schema import Limits
 from driftwire.config.sources import KINDS, Kind
-from driftwire.formats.messages import Slice
+from driftwire.formats.messages import Refusal, Slice
 
-if TYPE_CHECKING:
-    from driftwire.formats.wire.registry import Registry
+Part = Literal["key", "value"]
+
+
+class Schema(Protocol):
+    kind: Literal["AVRO", "PROTOBUF", "JSON"]
+
+    def decode(self, payload: bytes, limits: Limits, whole: bool = False) -> object:
+        """Raises Refusal. With `whole`, also if bytes are left over."""
+
+
+class Frame(NamedTuple):
+    """The schema that a key or value names, and where its payload starts."""
+
+    schema: Schema
+    start: int
+
+
+class Schemas(Protocol):
+    """What messages need of Schema Registry. Raises RetryLater while it is out of reach."""
+
+    def frame(self, message: "Message", part: Part) -> Frame | None:
+        """None if the part names no schema. Raises Refusal if it names one that cannot be had."""
+
+    def may_be_key_schema(self, message: "Message") -> bool:
+        """False if the schema that the key seems to name is known to serve only other topics or values."""
 
 
 class Message:
     def __init__(
-        self, messages: Slice, index: int, value: bytes, limits: Limits, registry: "Registry | None"
+        self, messages: Slice, index: int, value: bytes, limits: Limits, registry: Schemas | None
     ) -> None:
         self.value = value
         self.limits = limits
@@ -33,9 +56,23 @@ class Message:
         pairs = self._messages.headers[self._index] or ()
         return {name.lower(): value for name, value in pairs if value is not None}
 
-    def header(self, name: str) -> str | None:
+    def header(self, name: str) -> Any:
+        """Its text or None; in a template, a slot."""
         value = self.headers.get(name)
         return None if value is None else value.decode("utf-8", "replace")
+
+    def part(self, part: Part) -> bytes:
+        return self.value if part == "value" else self.key or b""
+
+
+class Unreadable(NamedTuple):
+    """Stands in for a field that could not be decoded. It costs the message only if a path reads it."""
+
+    refusal: Refusal
+
+    @classmethod
+    def because(cls, reason: str) -> "Unreadable":
+        return cls(Refusal("decode", reason))
 
 
 @dataclass(slots=True)
@@ -48,3 +85,7 @@ class Opened:
     """The kinds of record that it can be; none if it is to be passed over."""
     null_is_pending: bool = False
     """A null prediction or label is yet to be filled in, so it is passed over and not counted as missing."""
+    may_be_empty: bool = False
+    """If the paths find no record in it, it is passed over and not refused."""
+    is_untyped: bool = False
+    """A database row without its schema, in which a decimal looks like any other text."""

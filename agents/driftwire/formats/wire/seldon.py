@@ -1,18 +1,20 @@
-"""Seldon Core 2: the Open Inference Protocol's protobuf messages, bare or in Confluent's framing."""
+"""Seldon Core 2 and MLServer: Open Inference Protocol messages, as protobuf or JSON, bare or framed."""
 
 from typing import Any
 
-import numpy as np
-from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
-from google.protobuf.message import DecodeError
+from google.protobuf import descriptor_pb2, descriptor_pool
 
 from driftwire.formats.messages import Refusal
 from driftwire.formats.wire import tensors
-from driftwire.formats.wire.message import Message, Opened
+from driftwire.formats.wire.json import JsonSchema
+from driftwire.formats.wire.message import Frame, Message, Opened, Unreadable
+from driftwire.formats.wire.protobuf import ProtobufSchema, message_indexes
+from driftwire.formats.wire.slots import Slot, literal, size_of
 from driftwire.formats.wire.tensors import Tensor
 
+ENCODINGS = ("inference",)
 # The message's own model name has a version appended, so the model is the one that lists the topic.
-PATHS = tensors.PATHS | {"model": (), "id": ("$headers.x-request-id", "$envelope.id"), "time": ()}
+PATHS = tensors.PATHS | {"model": (), "id": ("$headers.x-request-id", "$envelope.id", "$key"), "time": ()}
 
 _CONTENTS = ("bool", "int32", "int64", "uint32", "uint64", "float", "double", "bytes")
 # ModelInferRequest and ModelInferResponse agree on every field that is read here, so one type reads both.
@@ -34,17 +36,11 @@ _TYPES = {
         ("raw_inputs", 7, "bytes", True),
     ],
 }
-_RAW_TYPES = {
-    "BOOL": "?",
-    **{f"INT{bits}": f"<i{bits // 8}" for bits in (8, 16, 32, 64)},
-    **{f"UINT{bits}": f"<u{bits // 8}" for bits in (8, 16, 32, 64)},
-    **{f"FP{bits}": f"<f{bits // 8}" for bits in (16, 32, 64)},
-}
+_ENVELOPE = ("model_name", "model_version", "id")
 _SCHEMA_ID_END = 5
-_LENGTH_BYTES = 4
 
 
-def _inference_class() -> Any:
+def _inference_schema() -> ProtobufSchema:
     field_type = descriptor_pb2.FieldDescriptorProto
     file = descriptor_pb2.FileDescriptorProto(name="inference.proto", syntax="proto3")
     for type_name, fields in _TYPES.items():
@@ -55,58 +51,55 @@ def _inference_class() -> Any:
             declared.field.add(name=name, number=number, label=label, **typed)
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
-    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Inference"))
+    return ProtobufSchema(pool.FindMessageTypeByName("Inference"), as_sent=True)
 
 
-_Inference = _inference_class()
+_PROTOBUF, _JSON = _inference_schema(), JsonSchema()
 
 
-def open_message(message: Message) -> Opened:
+def frame(message: Message) -> Frame:
+    """The type is known, so no registry is asked. No protobuf starts with a zero, a `{` or an odd count."""
+    value = message.value
+    start = _SCHEMA_ID_END if value.startswith(b"\0") else 0
+    if value[start : start + 1] == b"{":
+        return Frame(_JSON, start)
+    return Frame(_PROTOBUF, message_indexes(value, start)[1] if start else 0)
+
+
+def decode(message: Message) -> object:
     try:
-        inference = _Inference.FromString(_unframed(message.value))
-        is_request = message.topic.endswith("inputs") or bool(inference.raw_inputs)
-        raw = inference.raw_inputs if is_request else inference.raw_outputs
-        found = [
-            Tensor(tensor.name, list(tensor.shape), _raw(tensor.datatype, raw[n]) if raw else _typed(tensor))
-            for n, tensor in enumerate(inference.tensors)
-        ]
-    except (DecodeError, IndexError, ValueError) as error:
-        raise Refusal("decode", f"The value is not an Open Inference Protocol message: {error}.") from None
-    envelope = {name: getattr(inference, name) for name in ("model_name", "model_version", "id")}
+        schema, start = frame(message)
+        return schema.decode(message.value[start:], message.limits)
+    except Refusal as refusal:
+        raise Refusal(refusal.cause, f"Not an Open Inference Protocol message. {refusal}") from None
+
+
+def unpack(document: Any, message: Message) -> Opened:
+    envelope = {name: document[name] for name in _ENVELOPE if name in document}
+    if frame(message).schema is _JSON:
+        is_request = "inputs" in document
+        found = tensors.from_json(document.get("inputs" if is_request else "outputs", []))
+    else:
+        is_request = message.topic.endswith("inputs") or bool(document["raw_inputs"])
+        raw = document["raw_inputs" if is_request else "raw_outputs"]
+        found = [_tensor(tensor, raw, place) for place, tensor in enumerate(document["tensors"])]
     if is_request:
         return Opened(tensors.request_body(found, message.limits), envelope, kinds=("features",))
     return Opened(tensors.response_body(found, message.limits), envelope, kinds=("predictions",))
 
 
-def _unframed(value: bytes) -> bytes:
-    """No protobuf starts with a zero. After the schema id come a count and that many indexes, as varints."""
-    if not value.startswith(b"\0"):
-        return value
-    at = _SCHEMA_ID_END + 1
-    for _ in range(value[_SCHEMA_ID_END] >> 1):
-        while value[at] & 0x80:
-            at += 1
-        at += 1
-    return value[at:]
+def _tensor(tensor: dict[str, Any], raw: list[bytes | Slot], place: int) -> Tensor:
+    values: list[Any] | Unreadable
+    if place < len(raw):
+        values = tensors.from_raw(literal(tensor["datatype"]), raw[place], 0, size_of(raw[place]))
+    elif raw:
+        values = Unreadable.because("The message has more tensors than raw contents.")
+    else:
+        contents = dict(tensor.get("contents", {}))
+        texts = [_text(item) for item in contents.pop("of_bytes", ())]
+        values = [*(item for items in contents.values() for item in items), *texts]
+    return Tensor(literal(tensor["name"]), literal(tensor["shape"]), values)
 
 
-def _typed(tensor: Any) -> list[Any]:
-    values = [value for _, field in tensor.contents.ListFields() for value in field]
-    return [value.decode("utf-8", "replace") for value in values] if tensor.contents.of_bytes else values
-
-
-def _raw(datatype: str, data: bytes) -> list[Any]:
-    if datatype in _RAW_TYPES:
-        return list(np.frombuffer(data, _RAW_TYPES[datatype]).tolist())
-    if datatype == "BF16":
-        return list((np.frombuffer(data, "<u2").astype(np.uint32) << 16).view(np.float32).tolist())
-    if datatype != "BYTES":
-        raise ValueError(f"the datatype {datatype[:20]!r} is unknown")
-    texts, at = [], 0
-    while at < len(data):
-        start = at + _LENGTH_BYTES
-        at = start + int.from_bytes(data[at:start], "little")
-        if at > len(data):
-            raise ValueError("a BYTES element runs past its tensor")
-        texts.append(data[start:at].decode("utf-8", "replace"))
-    return texts
+def _text(data: bytes | Slot) -> object:
+    return data.as_text() if isinstance(data, Slot) else data.decode("utf-8", "replace")

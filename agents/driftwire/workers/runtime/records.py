@@ -15,10 +15,10 @@ from aiokafka import codec
 from aiokafka.errors import KafkaError
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.legacy_records import LegacyRecordBatch
-from aiokafka.record.util import calc_crc32c, decode_varint
+from aiokafka.record.util import calc_crc32c
 from numpy.typing import NDArray
 
-from driftwire.formats.messages import Packed
+from driftwire.formats.messages import Packed, PackedHeaders
 from driftwire.values import Ints
 from driftwire_models.compiled import compiled_in_place, compiled_step
 
@@ -29,7 +29,7 @@ _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 7, 8, 16, 32
 _DECOMPRESS = {1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
 _UNREADABLE = (KafkaError, cramjam.DecompressionError, zlib.error, struct.error, KeyError, OSError, EOFError)
 _ABORT = b"\0\0"
-_OFFSET, _TIMESTAMP, _KEY, _KEY_END, _VALUE, _VALUE_END, _HEADERS = range(7)
+_OFFSET, _TIMESTAMP, _KEY, _KEY_END, _VALUE, _VALUE_END, _HEADERS, _HEADERS_END = range(8)
 
 
 class CorruptBatch(Exception):
@@ -107,28 +107,12 @@ def _upgraded(raw: memoryview, version: int) -> tuple[memoryview, int]:
 
 
 @dataclass(frozen=True, slots=True)
-class _Headers:
-    buffer: bytes
-    starts: Ints
-
-    def __getitem__(self, index: int) -> list[tuple[str, bytes | None]]:
-        count, at = decode_varint(self.buffer, int(self.starts[index]))
-        fields: list[bytes | None] = []
-        for _ in range(2 * count):
-            size, at = decode_varint(self.buffer, at)
-            fields.append(self.buffer[at : at + size] if size >= 0 else None)
-            at += max(size, 0)
-        names = ((name or b"").decode(errors="replace") for name in fields[::2])
-        return list(zip(names, fields[1::2], strict=True))
-
-
-@dataclass(frozen=True, slots=True)
 class Records:
     offsets: Ints
     timestamps: Ints
     keys: Packed
     values: Packed
-    headers: _Headers
+    headers: PackedHeaders
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -138,12 +122,12 @@ class Records:
         """A batch may begin before the offset that was asked for."""
         buffer = b"".join([batch.body for batch in batches])
         lines = np.array([(len(batch.body), *batch[1:]) for batch in batches], np.int64).reshape(-1, 6)
-        columns = np.empty((_HEADERS + 1, lines[:, 1].sum()), np.int64)
+        columns = np.empty((_HEADERS_END + 1, lines[:, 1].sum()), np.int64)
         if not _walk(np.frombuffer(buffer, np.uint8), lines, columns):
             raise CorruptBatch("a record runs past its end")
-        offsets, timestamps, *bounds, headers = columns[:, np.searchsorted(columns[_OFFSET], first_offset) :]
-        keys, values = Packed(buffer, *bounds[:2]), Packed(buffer, *bounds[2:])
-        return cls(offsets, timestamps, keys, values, _Headers(buffer, headers))
+        offsets, timestamps, *bounds = columns[:, np.searchsorted(columns[_OFFSET], first_offset) :]
+        keys, values, headers = (Packed(buffer, *bounds[at : at + 2]) for at in (0, 2, 4))
+        return cls(offsets, timestamps, keys, values, PackedHeaders(headers))
 
 
 def warm_up() -> None:
@@ -185,7 +169,7 @@ def _walk(data: NDArray[np.uint8], batches: Ints, columns: Ints) -> bool:
                     return False
                 columns[field, row], columns[field + 1, row] = at, at + max(size, -1)
                 at += max(size, 0)
-            columns[_HEADERS, row] = at
+            columns[_HEADERS, row], columns[_HEADERS_END, row] = at, last
             at = last
             row += 1
     return True
