@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftwire.events import Detector, Evidence, Kind
+from driftwire.monitor.status import Degradation
 from driftwire.values import Floats, Ints, NameOf
 
 State = dict[str, Any]
@@ -97,6 +98,8 @@ class Finding:
     summary: str
     """The sentence without its ending: " since 10:42" is added to drifts and warnings."""
     details: dict[str, Any] = field(default_factory=dict)
+    degradation: Degradation | None = None
+    """If its subject is degraded once this is known. `detectors.harm.Degradations` fills it in."""
 
 
 class Report(NamedTuple):

@@ -43,6 +43,30 @@ class ErrorStatus(msgspec.Struct):
     reference: float | None = None
 
 
+class Degradation(msgspec.Struct, frozen=True):
+    """A measure that is worse than the model's reference, or than one of its objectives."""
+
+    detector: str
+    subject: str
+    """These two are those of its events."""
+    measure: str
+    """As a sentence begins, such as "Recall of fraud"."""
+    reference: float
+    """The level that it is held against. It stays the same however many steps the harm takes."""
+    value: float
+    since: int
+    is_ratio: bool = True
+    against: Literal["reference", "floor", "ceiling"] = "reference"
+
+    # The watch fills in the rest.
+    segment: str | None = None
+    summary: str = ""
+    incident: str | None = None
+    """The latest incident that reported it."""
+    related: list[str] = []
+    """The inputs that drifted or had a fault at that time."""
+
+
 class Incident(msgspec.Struct):
     id: str
     since: int
@@ -92,6 +116,8 @@ class ModelStatus(msgspec.Struct):
     error: ErrorStatus | None = None
     missing: dict[str, int] = {}
     """Missing values so far, by feature."""
+    degraded: list[Degradation] = []
+    """Those of the whole model first, then those of its segments."""
     incidents: list[Incident] = []
     events: dict[str, dict[str, int]] = {}
     """Events so far, by detector and then kind."""

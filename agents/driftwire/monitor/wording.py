@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from zoneinfo import ZoneInfo
 
+from driftwire.monitor.status import Degradation
 from driftwire.values import DAY, ROW_CLOCK_END, SECOND, to_datetime
 
 _LONGEST_NAME = 60
@@ -48,6 +49,19 @@ def outcome(returned: bool, before: str, after: str) -> str:
     if returned:
         return f"is back at {after} (it was {before} before the change)"
     return f"has settled at {after} (it was {before} before the change)"
+
+
+def shortfall(degradation: Degradation) -> str:
+    """`Recall of fraud fell from 0.80 to 0.31`, or `… is 0.62, under its floor of 0.7`."""
+    measure, reference, value = degradation.measure, degradation.reference, degradation.value
+    write = rate if degradation.is_ratio else amount
+    if degradation.against == "reference":
+        return f"{measure} {movement(reference, value, write)}"
+    side = "under" if degradation.against == "floor" else "over"
+    if (value < reference) != (side == "under"):
+        return f"{measure} is {write(value, 1)}, not yet clear of its {degradation.against} of {reference:g}"
+    digits = int(write(value, 0) == write(reference, 0))
+    return f"{measure} is {write(value, digits)}, {side} its {degradation.against} of {reference:g}"
 
 
 def duration(micros: int) -> str:

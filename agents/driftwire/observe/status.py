@@ -49,6 +49,9 @@ def _entry(status: ModelStatus) -> dict[str, Any]:
     entry = msgspec.structs.asdict(status)
     for key in _TIMES:
         entry[key] = None if entry[key] is None else to_datetime(entry[key])
+    entry["degraded"] = [
+        msgspec.structs.asdict(one) | {"since": to_datetime(one.since)} for one in status.degraded
+    ]
     entry["incidents"] = [
         {
             "id": incident.id,
@@ -69,6 +72,9 @@ def read_model(entry: dict[str, Any]) -> ModelStatus:
         for incident in entry["incidents"]
     ]
     times = {key: entry[key] and _micros(entry[key]) for key in _TIMES}
+    entry = entry | {
+        "degraded": [one | {"since": _micros(one["since"])} for one in entry.get("degraded", [])]
+    }
     return msgspec.convert(entry | times | {"incidents": incidents}, ModelStatus)
 
 

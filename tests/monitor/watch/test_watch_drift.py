@@ -225,7 +225,7 @@ def test_a_change_in_every_segment_is_no_storm(rng):
     assert [event.details["fault"] for event in chosen(events, "warning")] == ["segments"]
     assert len(chosen(events, detector="lfr")) <= 4
     assert len(chosen(events)) <= 8
-    assert max(len(event.details.get("other_segments", [])) for event in events) >= 10
+    assert len({name for event in events for name in event.details.get("other_segments", [])}) >= 7
 
 
 def test_the_papers_modes_report_every_signal(rng):

@@ -11,7 +11,7 @@ from driftwire.events import Detector
 from driftwire.monitor.budget import Budget
 from driftwire.monitor.contracts import Finding, Observations, State
 from driftwire.monitor.metrics import Chart, Metric, Reading
-from driftwire.monitor.status import ModelStatus
+from driftwire.monitor.status import Degradation, ModelStatus
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,10 @@ class Watcher(ABC):
         """The values of its metrics, without the `model` label. `describe` has filled in `status`."""
         return ()
 
+    def degradations(self) -> Iterable[Degradation]:
+        """What is worse than its reference now. Only these make a model degraded, and an alert critical."""
+        return ()
+
     @abstractmethod
     def to_state(self) -> State: ...
 
@@ -79,6 +83,7 @@ class Declaration:
     weight: float
     """Its share of the budget, against the weights of the other detectors of its task."""
     severity: Literal["critical", "warning"]
+    """`critical` if it measures performance: its drifts for the worse then open an incident of harm."""
     metrics: tuple[Metric, ...] = ()
     charts: tuple[Chart, ...] = ()
     settings: tuple[str, ...]

@@ -1,8 +1,9 @@
 """The detectors of a whole model, or of one of its segments."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import msgspec
 import numpy as np
 
 from driftwire.config.schema import Task
@@ -10,7 +11,7 @@ from driftwire.monitor.contracts import Finding, Observations, State
 from driftwire.monitor.detectors.blindness import is_about_blindness
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.registry import DETECTORS, budget_share
-from driftwire.monitor.status import ModelStatus, Sampled
+from driftwire.monitor.status import Degradation, ModelStatus, Sampled
 from driftwire.monitor.watch.batches import STREAMS, count_streams, place
 from driftwire.monitor.watch.blind_spots import BlindSpots
 from driftwire.monitor.watch.settings import changed
@@ -106,6 +107,14 @@ class Group:
                     if value is not None
                 )
         self._blind.describe(status, [key for key in self._slots if DETECTORS[key].task in (None, task)])
+
+    def degradations(self, task: Task | None) -> Iterator[Degradation]:
+        for key, slot in self._slots.items():
+            if DETECTORS[key].task in (None, task):
+                for one in slot.watcher.degradations():
+                    # A change cannot have begun in the reference file.
+                    is_early = slot.reference is not None and one.since < (self._began or 0)
+                    yield msgspec.structs.replace(one, since=self._began) if is_early else one
 
     def to_state(self) -> State:
         slots = {

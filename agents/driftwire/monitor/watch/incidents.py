@@ -2,18 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
+
+import msgspec
 
 from driftwire.events import Detector, Event, Evidence, stable_id
 from driftwire.monitor import status as shown
 from driftwire.monitor.contracts import Finding, Report, State
 from driftwire.monitor.detectors.blindness import is_about_blindness
 from driftwire.monitor.detectors.registry import DETECTORS
-from driftwire.monitor.wording import moment, short, title
+from driftwire.monitor.wording import amount, listing, moment, rate, short, shortfall, title
 from driftwire.values import DAY, to_datetime
 
+_Family = Literal["harm", "drift", "feed"]
+
 _SEGMENTS_REPORTED = 3
+_NAMED = 3
+_ENDED = 6
+"""Ended incidents of the inputs that are kept, to explain harm that late labels show."""
+_SLOPE = 8
+"""A worsening is part of a slope if it built up over an eighth of the time since the last, or more.
+On linear decays it is a third to a half, and for a step it is the detection delay."""
 _RANKED = 10
 _LISTED = 100
 _REMEMBERED = 1000
@@ -55,19 +65,33 @@ class _Incident:
     folded: list[str] = field(default_factory=list)
     follows: str | None = None
     ended: int = 0
+    reached: int = 0
+    """The time of the prediction that decided its latest drift."""
+    inputs: list[str] = field(default_factory=list)
+    """The features that it is about; for harm, those of its related incidents."""
+    related: list[str] = field(default_factory=list)
+    """For harm: the incidents of the inputs that overlap it."""
 
 
-def _family(detector: Detector) -> str:
-    return "feed" if detector == "input" else "drift"
+def _family(report: Report) -> _Family:
+    finding, declaration = report.finding, DETECTORS.get(report.source)
+    if finding.detector == "input":
+        return "feed"
+    measures_performance = declaration is not None and declaration.severity == "critical"
+    return "harm" if measures_performance and finding.worse else "drift"
 
 
 class Incidents:
-    """At most two are open: one for drift, and one for faults of the feed."""
+    """At most three are open: one for harm, one for all other drift, and one for faults of the feed."""
 
     def __init__(self, model: str, zone: ZoneInfo) -> None:
         self._model, self._zone = model, zone
         self._open: dict[str, _Incident] = {}
-        self._previous: _Incident | None = None
+        self._previous: dict[str, _Incident] = {}
+        """The latest ended incident of harm, and of other drift."""
+        self._ended: list[_Incident] = []
+        self._harmed: dict[str, tuple[str, list[str]]] = {}
+        """For each subject that has been degraded: its latest incident, and the inputs related to that."""
         self._stayed: dict[str, str] = {}
         """The incident of each subject that settled at a new level, for the day when it returns."""
         self._warned: dict[str, str] = {}
@@ -117,11 +141,12 @@ class Incidents:
 
     def forget(self) -> None:
         """After a reset nothing returns to an earlier level, and no id is used again."""
-        self._previous, self._stayed, self._warned = None, {}, {}
+        self._previous, self._ended, self._harmed, self._stayed, self._warned = {}, [], {}, {}, {}
         self._resets += 1
 
     def describe(self, status: shown.ModelStatus) -> None:
         status.events = {detector: dict(kinds) for detector, kinds in self._counts.items()}
+        status.degraded = [self._explained(one) for one in status.degraded]
         status.incidents = [
             shown.Incident(
                 incident.id,
@@ -129,13 +154,15 @@ class Incidents:
                 incident.summary,
                 [(member.detector, member.subject, member.segment) for member in incident.members.values()],
             )
-            for incident in self._open.values()
+            for _, incident in sorted(self._open.items(), key=lambda item: item[0] != "harm")
         ]
 
     def to_state(self) -> State:
         return {
             "open": {family: asdict(incident) for family, incident in self._open.items()},
-            "previous": self._previous and asdict(self._previous),
+            "latest": {family: asdict(incident) for family, incident in self._previous.items()},
+            "ended": [asdict(incident) for incident in self._ended],
+            "harmed": self._harmed,
             "stayed": self._stayed,
             "warned": self._warned,
             "counts": self._counts,
@@ -145,7 +172,11 @@ class Incidents:
 
     def restore(self, state: State) -> None:
         self._open = {family: _incident_from(incident) for family, incident in state["open"].items()}
-        self._previous = state["previous"] and _incident_from(state["previous"])
+        # Snapshot 1 has one `previous` incident, from before harm had its own.
+        latest = state["latest"] if "latest" in state else {"drift": state["previous"]}
+        self._previous = {family: _incident_from(one) for family, one in latest.items() if one}
+        self._ended = [_incident_from(one) for one in state.get("ended", filter(None, latest.values()))]
+        self._harmed = {key: (one[0], one[1]) for key, one in state.get("harmed", {}).items()}
         self._stayed, self._warned, self._counts = state["stayed"], state["warned"], state["counts"]
         self._resets, self.has_endings = state["resets"], state["has_endings"]
 
@@ -157,19 +188,26 @@ class Incidents:
         return self._event(report._replace(source=source), time, incident, {})
 
     def _warn(self, key: str, report: Report, time: int) -> list[Event]:
-        incident = self._open.get(_family(report.finding.detector))
+        incident = self._open.get(_family(report))
         if incident is None:
             _remember(self._warned, key, self._id("incident", report, time))
         return [self._event(report, time, incident.id if incident else self._warned[key], {})]
 
     def _drift(self, key: str, report: Report, time: int, row: int) -> list[Event]:
         finding = report.finding
-        incident = self._open.get(_family(finding.detector)) or self._begin(key, report, time)
+        family, events = _family(report), []
+        if (held := self._family_holding(key)) == "drift" and family == "harm":
+            member = replace(self._open[held].members[key], ending="it has turned for the worse")
+            events = self._settle(key, self._ending(member)._replace(reached=report.reached), time)
+        elif held is not None:
+            family = held
+        incident = self._open.get(family) or self._begin(family, key, report, time)
         self._stayed.pop(key, None)
         self._warned.pop(key, None)
         if report.segment is not None and key not in incident.members and _fold(incident, report):
-            return []
+            return events
         incident.since = min(incident.since, finding.change_time)
+        incident.reached = max(incident.reached, report.reached)
         incident.members[key] = Member(
             report.source,
             report.segment,
@@ -185,40 +223,85 @@ class Incidents:
             finding.details.get("fault"),
         )
         _rank(incident, report)
-        return [self._event(report, time, incident.id, _context(incident))]
+        if harm := self._open.get("harm"):
+            self._relate(harm)
+        if finding.degradation:
+            _remember(
+                self._harmed, _key_of(finding.degradation, report.segment), (incident.id, incident.inputs)
+            )
+        return [*events, self._event(report, time, incident.id, _context(incident))]
 
-    def _begin(self, key: str, report: Report, time: int) -> _Incident:
-        finding, previous = report.finding, self._previous
+    def _family_holding(self, key: str) -> str | None:
+        return next((family for family, incident in self._open.items() if key in incident.members), None)
+
+    def _begin(self, family: str, key: str, report: Report, time: int) -> _Incident:
+        finding, previous = report.finding, self._previous.get(family)
+        if family == "harm" and previous and self._is_slope(previous, report):
+            self._open[family] = self._previous.pop(family)
+            return previous
         identity = self._warned.get(key) or self._id("incident", report, time)
         incident = _Incident(identity, finding.change_time, self._sentence(finding, time))
         # Labels may come long after the features that explain them have settled.
-        if finding.detector != "input" and previous and finding.change_time < previous.ended:
-            incident.follows, incident.moved = previous.id, dict(previous.moved)
-            incident.segment_times = dict(previous.segment_times)
+        overlapping = [one for one in self._previous.values() if finding.change_time < one.ended]
+        if family != "feed" and overlapping:
+            incident.follows = max(overlapping, key=lambda one: one.ended).id
+        if previous and finding.change_time < previous.ended:
+            incident.moved, incident.segment_times = dict(previous.moved), dict(previous.segment_times)
             if report.segment is not None and _fold(previous, report):
                 return incident
-        self._open[_family(finding.detector)] = incident
+        self._open[family] = incident
         return incident
 
+    def _is_slope(self, previous: _Incident, report: Report) -> bool:
+        """Whether this is the slow decay of the previous incident going on, and not a new step."""
+        finding, degradation = report.finding, report.finding.degradation
+        if degradation is None or degradation.since > previous.reached:
+            return False
+        known = self._harmed.get(_key_of(degradation, report.segment))
+        is_gradual = _SLOPE * (report.reached - finding.change_time) >= report.reached - previous.reached
+        return known is not None and known[0] == previous.id and is_gradual
+
+    def _relate(self, harm: _Incident) -> None:
+        """Name the inputs' incidents that overlap the harm, in the time of the predictions."""
+        for other in (*self._ended, *self._open.values()):
+            is_open = any(other is one for one in self._open.values())
+            overlaps = other.since <= harm.reached and (is_open or other.ended > harm.since)
+            if other is not harm and overlaps and (other.inputs or other.moved):
+                harm.related = list(dict.fromkeys([*harm.related, other.id]))[-_ENDED:]
+                harm.moved |= other.moved
+                harm.drivers = other.drivers or harm.drivers
+                harm.inputs = list(dict.fromkeys([*_ranked(harm), *harm.inputs, *other.inputs]))[:_RANKED]
+        for key, (incident, _) in self._harmed.items():
+            if incident == harm.id:
+                self._harmed[key] = incident, harm.inputs
+
     def _settle(self, key: str, report: Report, time: int) -> list[Event]:
-        family = _family(report.finding.detector)
-        incident = self._open.get(family)
-        if incident is None or key not in incident.members:
+        family = self._family_holding(key)
+        if family is None:
             earlier = self._stayed.pop(key, None)
             if earlier is None:
                 return []
-            still_open = incident is not None and incident.id == earlier
+            still_open = any(incident.id == earlier for incident in self._open.values())
             return [self._event(report, time, earlier, {"incident_open": still_open})]
+        incident = self._open[family]
         del incident.members[key]
         if not report.finding.details.get("returned"):
             _remember(self._stayed, key, incident.id)
         _rank(incident, report)
         if not incident.members:
             del self._open[family]
-            if family == "drift":
-                incident.ended, self._previous = report.reached, incident
+            incident.ended = report.reached
+            if family != "feed":
+                self._previous[family] = incident
+            if family != "harm" and incident.inputs:
+                self._ended = [*self._ended, incident][-_ENDED:]
         details = _context(incident) | {"incident_open": bool(incident.members)}
         return [self._event(report, time, incident.id, details)]
+
+    def _explained(self, one: shown.Degradation) -> shown.Degradation:
+        incident, related = self._harmed.get(_key_of(one, one.segment), (None, []))
+        summary = f"{shortfall(one)} since {moment(one.since, 1, self._zone)}{_beside(related)}"
+        return msgspec.structs.replace(one, summary=summary, incident=incident, related=related)
 
     def _ending(self, member: Member) -> Report:
         where = title(self._model) + (f" in {short(member.segment)}" if member.segment else "")
@@ -249,12 +332,24 @@ class Incidents:
         if finding.kind == "settled" or finding.detector == "tdx":
             return finding.summary
         sentence = f"{finding.summary} since {moment(finding.change_time, time, self._zone)}"
+        total = finding.degradation
+        if total and total.against == "reference" and total.since < finding.change_time:
+            reference = (rate if total.is_ratio else amount)(total.reference)
+            sentence += f"; it was {reference} until {moment(total.since, time, self._zone)}"
         return f"{sentence}; {finding.details['advice']}" if "advice" in finding.details else sentence
 
     def _event(self, report: Report, time: int, incident: str, context: dict[str, Any]) -> Event:
         finding = report.finding
         kinds = self._counts.setdefault(finding.detector, {})
         kinds[finding.kind] = kinds.get(finding.kind, 0) + 1
+        summary = self._sentence(finding, time)
+        if finding.kind == "drift":
+            summary += _beside(context.get("related_inputs", []))
+        if total := finding.degradation:
+            since = to_datetime(min(total.since, time)).isoformat().replace("+00:00", "Z")
+            context = context | {
+                "degraded": {"reference": total.reference, "value": total.value, "since": since}
+            }
         return Event(
             id=self._id("event", report, time),
             incident=incident,
@@ -270,7 +365,7 @@ class Incidents:
             before=finding.before,
             after=finding.after,
             worse=finding.worse,
-            summary=self._sentence(finding, time),
+            summary=summary,
             details=finding.details | context,
         )
 
@@ -294,27 +389,48 @@ def _fold(incident: _Incident, report: Report) -> bool:
 
 
 def _rank(incident: _Incident, report: Report) -> None:
-    details, detector = report.finding.details, DETECTORS.get(report.source)
-    if detector is None or report.segment is not None:
+    finding, detector = report.finding, DETECTORS.get(report.source)
+    if report.segment is not None:
         return
-    if detector.is_per_feature and "distance" in details:
-        incident.moved[report.finding.subject] = details["distance"]
-    elif "features" in details:
-        incident.drivers = list(details["features"])
+    if detector and detector.is_per_feature and "distance" in finding.details:
+        incident.moved[finding.subject] = finding.details["distance"]
+    elif detector and "features" in finding.details:
+        incident.drivers = list(finding.details["features"])
+    faulty = [finding.subject] if finding.details.get("fault") in ("vanished", "missing", "type") else []
+    incident.inputs = list(dict.fromkeys(_ranked(incident) + incident.inputs + faulty))[:_RANKED]
+
+
+def _ranked(incident: _Incident) -> list[str]:
+    ranked = sorted(incident.moved, key=lambda name: -incident.moved[name])
+    return list(dict.fromkeys(ranked + incident.drivers))[:_RANKED]
 
 
 def _context(incident: _Incident) -> dict[str, Any]:
-    ranked = sorted(incident.moved, key=lambda name: -incident.moved[name])
-    ranked = list(dict.fromkeys(ranked + incident.drivers))[:_RANKED]
     context = {
-        "moved_features": [{"feature": name, "distance": incident.moved.get(name)} for name in ranked],
+        "moved_features": [
+            {"feature": name, "distance": incident.moved.get(name)} for name in _ranked(incident)
+        ],
         "other_segments": list(incident.folded),
         "follows": incident.follows,
+        "related_incidents": list(incident.related),
+        "related_inputs": incident.related and list(incident.inputs),
     }
     return {name: value for name, value in context.items() if value}
 
 
-def _remember(recent: dict[str, str], key: str, value: str) -> None:
+def _beside(inputs: list[str]) -> str:
+    """How a sentence about harm ends."""
+    if not inputs:
+        return ""
+    more = [f"{len(inputs) - _NAMED} more"] if len(inputs) > _NAMED else []
+    return f"; among its inputs, {listing([*map(short, inputs[:_NAMED]), *more])} changed too"
+
+
+def _key_of(degradation: shown.Degradation, segment: str | None) -> str:
+    return stable_id(segment, degradation.subject, degradation.measure)
+
+
+def _remember(recent: dict[str, Any], key: str, value: object) -> None:
     recent[key] = value
     if len(recent) > _REMEMBERED:
         del recent[next(iter(recent))]

@@ -113,6 +113,7 @@ class ModelWatch:
         if self._config.tdx.enabled:
             self._windows.describe(status)
         status.missing = self._feed.features.missing()
+        status.degraded = [*self._whole.degradations(task), *self._segments.degradations(task)]
         self._incidents.describe(status)
 
     def forecast_jobs(self) -> list[ForecastJob]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import msgspec
 import numpy as np
 
 from driftwire.config.schema import Task
@@ -20,6 +21,7 @@ from driftwire.monitor.contracts import (
 )
 from driftwire.monitor.detectors.protocol import Context
 from driftwire.monitor.feed.fault import fault
+from driftwire.monitor.status import Degradation
 from driftwire.monitor.watch.batches import select
 from driftwire.monitor.watch.group import Group
 from driftwire.monitor.wording import short
@@ -50,6 +52,12 @@ class Segments:
 
     def groups(self) -> Iterator[Group]:
         return (segment.group for known in self._segments.values() for segment in known.values())
+
+    def degradations(self, task: Task | None) -> Iterator[Degradation]:
+        for known in self._segments.values():
+            for segment in known.values():
+                for one in segment.group.degradations(task):
+                    yield msgspec.structs.replace(one, segment=segment.name)
 
     def arrange(self, task: Task | None) -> None:
         self._task = task
