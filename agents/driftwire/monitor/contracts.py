@@ -43,6 +43,10 @@ BLANK_PREDICTION: Final = 2048
 BLANK_LABEL: Final = 4096
 UNWATCHED_FEATURE: Final = 8192
 """A feature got no column, because the model has had `limits.features` other names."""
+UNSAMPLED: Final = 16384
+"""With `LABEL_ARRIVED` or `LABEL_FOUND`: the id is outside the sample, so no match is to be expected."""
+SAMPLED: Final = 32768
+"""With `PAIR`: only the pairs in a sample are judged."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +61,7 @@ class Observations:
     predicted_at: Ints
     """Event time of the row's prediction, or `time` if it has none: the time to report for a change."""
     sequence: Ints
-    """Position of the row's prediction in the `PREDICTION` stream, or -1. It ties a late pair to its past."""
+    """Number of the row's prediction among all of the model's, or -1. It ties a late pair to its past."""
     prediction: Floats
     label: Floats
     segments: Floats
@@ -68,6 +72,18 @@ class Observations:
     """One line for each row that has `FEATURES` or `SCORED`, by `feature_names`; NaN where missing."""
     name_of: NameOf
     """Knows recent texts only: keep the names that you will need later."""
+    score: Floats = field(default_factory=lambda: np.empty(0))
+    """The score of the row's prediction, or NaN. If not given, no row has one.
+
+    It is the positive class's for two classes and the predicted class's for more, on the scale that the
+    user gave. A prediction with a fraction is its own score, unless the model is configured as a regression.
+    """
+    sample_rate: float = 1.0
+    """The share of waiting predictions that are held, which falls once there are too many to hold."""
+
+    def __post_init__(self) -> None:
+        if not len(self.score):
+            object.__setattr__(self, "score", np.full(len(self.flags), np.nan))
 
     def rows(self, flags: int) -> Ints:
         """The rows that have any of these flags."""

@@ -129,6 +129,7 @@ class Join:
             feature_names=self._names,
             features=work.out_vectors[: work.cursor[at.OUT_VECTORS]].view(np.float64),
             name_of=self._name_of,
+            score=floats[at.OUT_SCORE],
         )
 
     def _add_optional_columns(self, rows: Ints) -> None:

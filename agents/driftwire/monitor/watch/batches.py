@@ -49,4 +49,6 @@ def select(batch: Observations, rows: slice | Ints, vectors: slice | Ints, flags
         feature_names=batch.feature_names,
         features=batch.features[vectors],
         name_of=batch.name_of,
+        score=batch.score[rows],
+        sample_rate=batch.sample_rate,
     )
