@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from driftwire import plain
 from driftwire.errors import FormatVersionError
+from driftwire.extras import Packed, column_of
 from driftwire.values import NO_ID, Floats, Ints
 
 LOG_VERSION = 2
@@ -80,6 +81,8 @@ class Rows:
     """NaN where the row has none; `Observations.score` says what it means. If not given, no row has one."""
     alias: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """`id_code` of a second id by which a label may name this prediction, or `NO_ID`."""
+    extras: Packed | None = None
+    """See `driftwire.extras`. A row whose only features are vectors has a layout with no names."""
 
     def __post_init__(self) -> None:
         if not len(self.score):
@@ -185,6 +188,8 @@ def _optional_parts(rows: Rows) -> dict[str, object]:
         parts["score"] = rows.score
     if rows.alias.any():
         parts["alias"] = rows.alias
+    if rows.extras is not None and any(packed := rows.extras.tolist()):
+        parts["extras"] = packed
     return parts
 
 
@@ -201,4 +206,6 @@ def decode(data: bytes) -> Record:
 
 def _chunk(body: dict[str, Any]) -> Chunk:
     more = {key: body.get(key, unset) for key, unset in _CHUNK_DEFAULTS.items()}
+    if packed := body["rows"].get("extras"):
+        body["rows"]["extras"] = column_of(packed, len(packed))
     return Chunk(Source(*body["source"]), body["wall"], Rows(**body["rows"]), **more)

@@ -130,7 +130,14 @@ _CHECKS: dict[str, _Check] = {
     **{f"{kind}.{path}": _paths for kind in _KINDS for path in _PATHS},
     "timezone": _zone,
     "segments": _segments,
-    "feature_names": _unless(lambda names: len(set(names)) == len(names), "names that all differ"),
+    **dict.fromkeys(
+        ("feature_names", "output_names"),
+        _unless(lambda names: len(set(names)) == len(names), "names that all differ"),
+    ),
+    "vectors": _unless(
+        lambda names: all(name.count("*") <= 1 for name in names), "names, each with at most one *"
+    ),
+    "vector_length": _between(2, 10_000),
     "false_alarm_every": _budget,
     "reference": _positive,
     "least_change": _not_negative,

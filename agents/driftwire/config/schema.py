@@ -9,6 +9,7 @@ from typing import Literal
 RATES = ("tpr", "tnr", "ppv", "npv")
 
 Task = Literal["classification", "regression"]
+Outputs = Literal["probabilities", "values", "quantiles", "multi_label", "ranking"]
 Scalar = str | int | float | bool
 Format = Literal[
     "json", "avro", "protobuf", "json_schema", "cloudevents", "kserve", "seldon", "connect", "debezium"
@@ -102,6 +103,14 @@ class ModelConfig:
     """Scores at or above it become the positive class."""
     classes: tuple[Scalar, ...] = ()
     """What the places in a list of probabilities stand for. Empty is 0, 1, 2 and so on."""
+    outputs: Outputs | None = None
+    """What a prediction that is a list or an object means. None tells it from the records."""
+    output_names: tuple[str, ...] = ()
+    """Names for the places in a list of outputs. Empty is `classes`, or else 0, 1, 2 and so on."""
+    vectors: tuple[str, ...] = ()
+    """Lists to watch as one vector however short, and patterns such as `emb_*` that gather features."""
+    vector_length: int = 32
+    """The length from which any list of numbers is a vector."""
     feature_names: tuple[str, ...] = ()
     """Names for features that come as a list. Empty is x0, x1, x2 and so on."""
     missing: tuple[Scalar, ...] = ()

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from driftwire.extras import Packed, column_of, size_of
 from driftwire.formats.reading import Row
 from driftwire.formats.rules import Texts
 from driftwire.log import NO_LAYOUT, OWN_TIME, REFUSED, Rows, partition_of
@@ -25,7 +26,11 @@ def to_columns(entries: Sequence[tuple[int, int, str, Row]], texts: Texts) -> Ro
     keys = max((len(row.segments) for row in rows), default=0)
     segments = [row.segments + (math.nan,) * (keys - len(row.segments)) for row in rows] if keys else []
     model = [models.setdefault(entry[2], len(models)) for entry in entries]
-    layout = [layouts.setdefault(tuple(r.features), len(layouts)) if r.features else NO_LAYOUT for r in rows]
+    layout = [
+        NO_LAYOUT if row.features is None else layouts.setdefault(tuple(row.features), len(layouts))
+        for row in rows
+    ]
+    extras = [row.extras for row in rows]
     flags = [REFUSED * row.refused | OWN_TIME * (row.time is not None) | row.blank for row in rows]
     return Rows(
         models=list(models),
@@ -46,6 +51,7 @@ def to_columns(entries: Sequence[tuple[int, int, str, Row]], texts: Texts) -> Ro
         texts=texts,
         score=np.array([row.score for row in rows], np.float64),
         alias=np.array([NO_ID if row.alias is None else id_code(row.alias) for row in rows], np.int64),
+        extras=column_of(extras, len(rows)) if any(extras) else None,
     )
 
 
@@ -74,9 +80,17 @@ def merge(parts: Sequence[Rows]) -> Rows:
         layout=np.concatenate(layout),
         values=np.concatenate([part.values for part in parts]),
         texts={code: text for part in parts for code, text in part.texts.items()},
+        extras=joined_extras([(part.extras, len(part)) for part in parts]),
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _PER_ROW},
     )
     return take(joined, np.argsort(joined.position, kind="stable"))
+
+
+def joined_extras(parts: Sequence[tuple[Packed | None, int]]) -> Packed | None:
+    """Each part comes with its number of rows."""
+    if all(extras is None for extras, _ in parts):
+        return None
+    return np.concatenate([np.full(rows, None) if extras is None else extras for extras, rows in parts])
 
 
 def spans(starts: Ints, widths: Ints) -> Ints:
@@ -95,7 +109,7 @@ def take(rows: Rows, index: Ints) -> Rows:
         else:
             values = values[spans((np.cumsum(widths) - widths)[index], widths[index])]
     columns = {name: getattr(rows, name)[index] for name in (*_PER_ROW, "model", "segments", "layout")}
-    return replace(rows, values=values, **columns)
+    return replace(rows, values=values, extras=None if rows.extras is None else rows.extras[index], **columns)
 
 
 def by_partition(rows: Rows, partitions: int) -> Iterator[tuple[int, Rows]]:
@@ -112,7 +126,7 @@ def by_partition(rows: Rows, partitions: int) -> Iterator[tuple[int, Rows]]:
 
 
 def _fitting(rows: Rows) -> Iterator[Rows]:
-    size = len(rows) * _ROW_BYTES + rows.segments.nbytes + rows.values.nbytes
+    size = len(rows) * _ROW_BYTES + rows.segments.nbytes + rows.values.nbytes + size_of(rows.extras)
     if size <= _CHUNK_BYTES:
         rows = _trimmed(rows)
         names = [*rows.models, *rows.texts.values(), *(name for names in rows.layouts for name in names)]

@@ -5,6 +5,7 @@ from typing import Any, Final
 
 from driftwire.config.paths import EACH, Path
 from driftwire.formats.messages import Refusal, too_many_rows
+from driftwire.formats.vectors import BARE_LIST, VectorRules
 from driftwire.formats.wire.keys import read_key
 from driftwire.formats.wire.message import Message, Opened, Unreadable
 
@@ -27,14 +28,19 @@ def follow(value: Any, steps: Sequence[Any]) -> Any:
 
 
 def leaves(
-    value: Any, name: str, list_names: Sequence[str], ignored: Set[str]
+    value: Any, name: str, list_names: Sequence[str], ignored: Set[str], vectors: VectorRules
 ) -> Iterator[tuple[str, object]]:
-    """Every single value inside objects and lists that are not ignored, named as in `a.b` and `a[3]`."""
+    """Every single value inside objects and lists that are not ignored, named as in `a.b` and `a[3]`.
+
+    A list that is a vector is one value, a `Vector`.
+    """
     if isinstance(value, Unreadable):
         raise Refusal(value.refusal.cause, f"{value.refusal} Put {name[:50]!r} in `ignore`.")
     if isinstance(value, dict):
         prefix = f"{name}." if name else ""
         items: Iterator[tuple[str, object]] = ((f"{prefix}{key}", item) for key, item in value.items())
+    elif (vector := vectors.vector(name, value)) is not None:
+        items = iter([(name or BARE_LIST, vector)])
     elif name:
         items = ((f"{name}[{place}]", item) for place, item in enumerate(value))
     else:
@@ -43,7 +49,7 @@ def leaves(
         if type(item) not in CONTAINERS:
             yield inner, item
         elif inner not in ignored:
-            yield from leaves(item, inner, (), ignored)
+            yield from leaves(item, inner, (), ignored, vectors)
 
 
 class Fields:

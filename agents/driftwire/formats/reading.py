@@ -13,10 +13,12 @@ from driftwire.config.ranges import LONGEST_NAME
 from driftwire.config.scalars import id_text, kind_of
 from driftwire.config.schema import SourceConfig
 from driftwire.config.sources import Kind
+from driftwire.extras import MOST_DIMENSIONS, Extras, pack
 from driftwire.formats.fields import ABSENT, CONTAINERS, Fields, leaves
 from driftwire.formats.messages import Refusal
 from driftwire.formats.rules import Texts, ValueRules
 from driftwire.formats.times import read_time
+from driftwire.formats.vectors import Vector
 from driftwire.formats.wire.catalog import FIELDS, wire_format
 from driftwire.log import BLANK_LABEL, BLANK_PREDICTION
 
@@ -38,6 +40,8 @@ class Row:
     score: float = math.nan
     alias: str | None = None
     """A second id by which a label may name this prediction."""
+    extras: bytes | None = None
+    """See `driftwire.extras`. If they hold the only features, `features` is empty and not None."""
 
 
 class Reading:
@@ -104,8 +108,18 @@ class Reading:
                 raise Refusal("value", f"The label has no id at {self._where('id')}, so it can join nothing.")
             row.blank = BLANK_LABEL * math.isnan(row.label)
         values = self.feature_values(fields, found["features"], rules) if "features" in found else {}
+        vectors: dict[str, bytes | int] = {}
         if values:
-            row.features = _read("feature", rules.features, values, texts) or None
+            singles = values
+            if Vector in map(type, values.values()):
+                singles = {name: value for name, value in values.items() if not isinstance(value, Vector)}
+                packed = ((name, value.packed) for name, value in values.items() if isinstance(value, Vector))
+                vectors = {name: vector for name, vector in packed if name not in rules.ignored}
+            row.features = _read("feature", rules.features, singles, texts) or ({} if vectors else None)
+        prediction, label = found.get("predictions"), found.get("labels")
+        if vectors or type(prediction) in CONTAINERS or type(label) in CONTAINERS:
+            items = _read("prediction", rules.prediction_items, prediction), rules.label_items(label)
+            row.extras = pack(Extras(*items, vectors, row.id))
         if rules.segments:
             row.segments = tuple(
                 _read(f"segment {key!r}", rules.code, segment_value(key, values, fields), texts)
@@ -160,7 +174,7 @@ class Reading:
         return None if is_blank else _read("time", read_time, value, rules.zone)
 
     def feature_values(self, fields: Fields, value: Any, rules: ValueRules) -> dict[str, object]:
-        """Ignored features are among them, since a segment may be one."""
+        """Ignored features are among them, since a segment may be one. So is each `Vector`."""
         limits = fields.message.limits
         if value is None:
             return {}
@@ -172,8 +186,11 @@ class Reading:
         if type(value) is dict and CONTAINERS.isdisjoint(map(type, value.values())):
             values = {name: item for name, item in value.items() if name not in taken} if taken else value
         else:
-            found = leaves(value, "", rules.feature_names, rules.ignored | taken)
-            values = dict(islice((leaf for leaf in found if leaf[0] not in taken), limits.features + 1))
+            found = leaves(value, "", rules.feature_names, rules.ignored | taken, rules.vectors)
+            most = limits.features + MOST_DIMENSIONS * len(rules.vectors.patterns)
+            values = dict(islice((leaf for leaf in found if leaf[0] not in taken), most + 1))
+        if rules.vectors.patterns:
+            values = _read("feature", rules.vectors.gather, values)
         if len(values) > limits.features:
             raise Refusal(
                 "features",

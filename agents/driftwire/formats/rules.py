@@ -3,12 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from driftwire.config.scalars import read_scalar, scalar_code
+from driftwire.config.scalars import kind_of, read_scalar, scalar_code
 from driftwire.config.schema import Config, ModelConfig
+from driftwire.extras import MOST_OUTPUTS, NO_ITEMS, SEVERAL_ITEMS, Items
+from driftwire.formats import outputs
+from driftwire.formats.vectors import VectorRules
 from driftwire.values import LARGEST_NUMBER, TEXT_FLOOR, Floats, number_name, text_code
 from driftwire_models.lfr._classes import positive_of
 
@@ -25,7 +29,7 @@ _ROUNDING = 0.05
 """How far from 1 rounded probabilities may sum."""
 _VALUE_SETTINGS = (
     *("task", "positive_class", "threshold", "classes", "feature_names", "missing", "timezone"),
-    *("categorical", "ignore", "segments"),
+    *("categorical", "ignore", "segments", "outputs", "vectors", "vector_length"),
 )
 
 
@@ -73,6 +77,9 @@ class ValueRules:
         self.ignored = frozenset(config.ignore)
         self.segments = config.segments
         self.feature_names = config.feature_names
+        self.vectors = VectorRules(config)
+        self.outputs = config.outputs
+        self._may_be_one_class = config.outputs in (None, "probabilities")
         self.is_regression = config.task == "regression"
         self.threshold = None if self.is_regression else config.threshold
         self._markers = frozenset(map(scalar_code, config.missing))
@@ -117,7 +124,10 @@ class ValueRules:
         return codes
 
     def label(self, value: object, texts: Texts) -> float:
-        code = self.code(unwrapped(value), texts)
+        """A list or an object gives its likeliest class, as a one-hot label must. See `label_items`."""
+        value = unwrapped(value)
+        is_several = isinstance(value, (list, dict))
+        code = self._main_label(value, texts) if is_several else self.code(value, texts)
         return float(self.labels(np.array([code]), texts)[0]) if self._folds_labels else code
 
     def prediction(self, value: object, texts: Texts) -> float:
@@ -134,6 +144,12 @@ class ValueRules:
         """
         value = unwrapped(value)
         if isinstance(value, (list, dict)):
+            value, confidence = self._opened(value)
+            if not isinstance(value, (list, dict)):
+                has_own = is_named and not math.isnan(self.score(score, 0.0, True))
+                return self.scored_prediction(value, score if has_own else confidence, True, texts)
+            if (stand_in := self._stand_in(value, texts)) is not None:
+                return stand_in, math.nan
             prediction, implied = self._likeliest(value, texts)
             own = self.score(score, prediction, is_named) if is_named else math.nan
             return prediction, implied if math.isnan(own) else own
@@ -145,6 +161,30 @@ class ValueRules:
             return code, own if is_named or code.is_integer() else math.nan
         counts = not math.isnan(own) if is_named else code in _CERTAINTIES and 0 <= own <= 1
         return self._cut(code, self.threshold, texts), own if counts else code
+
+    def prediction_items(self, value: object) -> Items | None:
+        """The items of a prediction that `scored_prediction` took, unless its class and score say it all."""
+        value = unwrapped(value)
+        if self.outputs == "probabilities" or not isinstance(value, (list, dict)):
+            return None
+        value = self._opened(value)[0]
+        scalars = outputs.scalars_of(value) if isinstance(value, (list, dict)) else None
+        if scalars is None:
+            return None
+        numbers = [scalar for scalar in scalars if isinstance(scalar, float)]
+        if self.outputs is None and not self.is_regression and numbers and len(numbers) == len(scalars):
+            is_logits = bool(self._classes) and not 0 <= min(numbers) <= max(numbers) <= 1
+            is_cut = self.threshold is not None and len(numbers) > 2
+            if is_logits or (outputs.are_plain_probabilities(numbers) and not is_cut):
+                return None
+        return self._items(value, scalars)
+
+    def label_items(self, value: object) -> Items | None:
+        """The items of a label that `label` took, if it is a list or an object."""
+        value = unwrapped(value)
+        if self.outputs == "probabilities" or not isinstance(value, (list, dict)):
+            return None
+        return self._items(value, outputs.scalars_of(value) or [])
 
     def score(self, value: object, prediction: float, is_named: bool) -> float:
         """The number that a value beside this prediction gives as its score, or NaN."""
@@ -206,6 +246,63 @@ class ValueRules:
         texts.update(self._class_texts)
         return np.where((codes == self._positive) | np.isnan(codes), codes, self._negative)
 
+    def _opened(self, value: list[Any] | dict[str, Any]) -> tuple[object, object]:
+        """A prediction without the objects that pair a class with its confidence, and that confidence."""
+        if isinstance(value, list):
+            if value and isinstance(value[0], dict):
+                return outputs.without_objects(value, self._may_be_one_class), None
+            return value, None
+        pair = outputs.class_and_score(value) if self.outputs != "values" else None
+        return pair or (value, None)
+
+    def _stand_in(self, value: list[Any] | dict[str, Any], texts: Texts) -> float | None:
+        """The one value that goes through the join for a prediction that cannot be probabilities."""
+        is_several = self.is_regression or not self._may_be_one_class
+        may_name_items = isinstance(value, list) and (not value or isinstance(value[0], str))
+        if self.outputs == "probabilities" or not (is_several or may_name_items) or value == {}:
+            return None
+        scalars = outputs.scalars_of(value)
+        if scalars is None or (scalars and not is_several and not outputs.has_text(scalars)):
+            return None
+        if outputs.has_text(scalars) and isinstance(value, dict) and self.outputs is None:
+            return None
+        return self._first_item(scalars, texts)
+
+    def _first_item(self, scalars: list[float | str], texts: Texts) -> float:
+        if outputs.is_blank(scalars):
+            return math.nan
+        first = scalars[0] if scalars else NO_ITEMS
+        return _text_code(first if isinstance(first, str) else SEVERAL_ITEMS, texts)
+
+    def _main_label(self, value: Any, texts: Texts) -> float:
+        scalars = outputs.scalars_of(value)
+        is_record = isinstance(value, dict) and (not scalars or outputs.has_text(scalars))
+        if scalars is None or (is_record and self._may_be_one_class):
+            raise ValueError(f"is {kind_of(value)}, not one number or text. Point the label's path inside it")
+        numbers = [scalar for scalar in scalars if isinstance(scalar, float) and not math.isnan(scalar)]
+        if not numbers or len(numbers) < len(scalars):
+            return self._first_item(scalars, texts)
+        place = numbers.index(max(numbers))
+        if isinstance(value, dict):
+            return code_of(list(value)[place], texts)
+        texts.update(self._class_texts)
+        return self._classes[place] if len(self._classes) == len(numbers) else float(place)
+
+    def _items(self, value: Any, scalars: list[float | str]) -> Items:
+        keys = [shown(str(key)) for key in value] if isinstance(value, dict) else None
+        if keys and self.outputs == "ranking" and not outputs.has_text(scalars):
+            ranked = sorted(zip(scalars, keys, strict=True), key=lambda pair: pair[0], reverse=True)
+            scalars, keys = [key for _, key in ranked], None
+        values = [
+            math.nan
+            if scalar_code(item) in self._score_markers
+            else shown(item)
+            if isinstance(item, str)
+            else item
+            for item in scalars[:MOST_OUTPUTS]
+        ]
+        return Items(values, keys and keys[:MOST_OUTPUTS], len(scalars))
+
     def _cut(self, score: float, threshold: float, texts: Texts) -> float:
         texts.update(self._class_texts)
         return self._positive if score >= threshold else self._negative
@@ -253,7 +350,9 @@ class ValueRules:
         scalars = [None if isinstance(item, list | dict) else read_scalar(item) for item in value]
         scores = [scalar for scalar in scalars if isinstance(scalar, float)]
         if len(scores) < len(scalars):
-            raise ValueError("holds more than class probabilities. Point the prediction's path inside it")
+            raise ValueError(
+                "holds more than class probabilities. Point the prediction's path inside it, or set `outputs`"
+            )
         is_missing = any(math.isnan(score) or score in self._score_markers for score in scores)
         return classes, [] if is_missing else scores
 

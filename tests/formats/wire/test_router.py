@@ -156,7 +156,7 @@ def test_features_and_segments(read):
         ({"prediction": {"class": "cat"}}, "Point the prediction's path inside it"),
         ({"prediction": 1, "model": "a" * 201}, "A model's name"),
         ({"prediction": 1, "features": "a"}, "not an object or a list"),
-        ({"prediction": 1, "features": [0] * 501}, "limits.features"),
+        ({"prediction": 1, "features": ["a"] * 501}, "limits.features"),
         ({"prediction": 1, "features": {"a" * 201: 1}}, "A feature's name"),
         ([{"prediction": 1}] * 10_001, "limits.batch_rows"),
     ],

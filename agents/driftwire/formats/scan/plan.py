@@ -10,6 +10,7 @@ from driftwire.formats.messages import Refusal
 from driftwire.formats.reading import Reading, segment_value
 from driftwire.formats.rules import ValueRules, unwrapped
 from driftwire.formats.scan.tokens import NO_TOKEN
+from driftwire.formats.vectors import Vector
 from driftwire.values import Ints
 
 ID, TIME, PREDICTION, LABEL, MUST_BE_NULL, LONE_LABEL, SCORE, SEGMENTS = range(8)
@@ -39,6 +40,8 @@ def plan_for(template: Fields, reading: Reading, rules: ValueRules) -> Plan | No
         lone = features if isinstance(features, int) else ABSENT
         values = reading.feature_values(template, features, rules) if lone is ABSENT else {}
     except Refusal:
+        return None
+    if Vector in map(type, values.values()):
         return None
     fields = [
         IN_KEY if has_key_id(reading) else template.first(reading.paths["id"])[0],
