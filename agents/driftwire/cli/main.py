@@ -12,6 +12,7 @@ from driftwire.errors import DriftwireError
 _COMMANDS = {
     "demo": "watch a real worker find planted drift, on an embedded broker",
     "replay": "analyse files as the worker would, and print the events",
+    "drill": "plant faults in your own history, and show which are found",
     "init": "write a config from a sample file or from live topics",
     "check": "test a config against the cluster",
     "worker": "run the service",

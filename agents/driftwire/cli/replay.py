@@ -20,6 +20,11 @@ _DRIFT_FOUND = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_history_arguments(parser)
+    parser.add_argument("--fail-on-drift", action="store_true", help="exit with 1 if there is a drift event")
+
+
+def add_history_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files",
         nargs="+",
@@ -33,7 +38,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--reference", type=int, metavar="N", help="the first N rows are the reference period"
     )
     parser.add_argument("--report", type=Path, metavar="OUT.html", help="also write one offline page")
-    parser.add_argument("--fail-on-drift", action="store_true", help="exit with 1 if there is a drift event")
     add_file_arguments(parser)
 
 
@@ -43,12 +47,12 @@ def run(arguments: argparse.Namespace) -> int:
     from driftwire.replay import summary
     from driftwire.replay.run import Replay
 
-    config, options = _config(arguments), file_options(arguments)
+    config, options = config_with_flags(arguments), file_options(arguments)
     recorder = None
     if arguments.report:
         from driftwire.report import Recorder, write_report
 
-        _check_report_path(arguments.report, arguments.files)
+        check_report_path(arguments.report, arguments.files)
         recorder = Recorder()
     logging.basicConfig(format="%(message)s")
     references = load_references(config, options)
@@ -60,15 +64,15 @@ def run(arguments: argparse.Namespace) -> int:
             # Escaped to ASCII, a line is the same in every locale and cannot steer a terminal.
             print(json.dumps(json.loads(event.to_json()), separators=(",", ":")), flush=True)
     statuses = replay.statuses()
-    _tell([*summary.file_lines(history), *summary.model_lines(statuses, history), *findings.lines(statuses)])
+    tell([*summary.file_lines(history), *summary.model_lines(statuses, history), *findings.lines(statuses)])
     if recorder:
         title = ", ".join(Path(part.remarks.name).name for part in history.parts)
         write_report(recorder, arguments.report, title, summary.file_sentences(history))
-        _tell([f"Report: {arguments.report}"])
+        tell([f"Report: {arguments.report}"])
     return _DRIFT_FOUND if arguments.fail_on_drift and findings.kinds["drift"] else 0
 
 
-def _config(arguments: argparse.Namespace) -> Config:
+def config_with_flags(arguments: argparse.Namespace) -> Config:
     """A flag also overrides what the config sets for single models."""
     flags = {name: value for name in ("task", "reference") if (value := getattr(arguments, name)) is not None}
     config = config_from(arguments, flags)
@@ -76,7 +80,7 @@ def _config(arguments: argparse.Namespace) -> Config:
     return dataclasses.replace(config, models=models)
 
 
-def _check_report_path(path: Path, inputs: list[Path]) -> None:
+def check_report_path(path: Path, inputs: list[Path]) -> None:
     """Fail before the analysis rather than after it."""
     if path.is_dir() or not os.access(path.parent, os.W_OK):
         raise DriftwireError(
@@ -88,6 +92,6 @@ def _check_report_path(path: Path, inputs: list[Path]) -> None:
         )
 
 
-def _tell(lines: Iterable[str]) -> None:
+def tell(lines: Iterable[str]) -> None:
     for line in lines:
         print(printable(line), file=sys.stderr)

@@ -1,6 +1,7 @@
 """Feeds a history to the monitor, a step at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import deepcopy
 from dataclasses import replace
 from itertools import pairwise
 from typing import Protocol
@@ -35,6 +36,17 @@ class Recorder(Protocol):
     def add_forecast(self, forecast: Forecast) -> None: ...
 
 
+class Branch:
+    """A copy of a replay as it stood between two steps, to be taken on with other rows."""
+
+    def __init__(self, monitor: Monitor, maker: RowMaker) -> None:
+        self.monitor, self._maker = monitor, maker
+
+    def step(self, part: Block) -> list[Event]:
+        self._maker.learn(part)
+        return _step(self.monitor, self._maker, part)
+
+
 class Replay:
     """The steps are the same with and without a recorder, so that the events are too."""
 
@@ -44,28 +56,44 @@ class Replay:
         if self._bounds_held:
             held = min(config.limits.held_predictions, _HELD_WHEN_NOTHING_WAITS)
             config = replace(config, limits=replace(config.limits, held_predictions=held))
-        self._monitor = Monitor(config, references)
+        self._config, self._references = config, references
+        self._monitor, self._maker = Monitor(config, references), RowMaker(history.models)
         self._forecaster = Forecaster()
         steps = min(max(_STEPS_OF_ALL_MODELS // max(len(history.models.names), 1), _FEWEST_STEPS), _STEPS)
         self._step_rows = -(-history.rows // steps)
         self._steps_between_checks = max(steps // _WARNING_CHECKS, 1)
         self._last_refit: tuple[int, int] | None = None
 
-    def events(self, recorder: Recorder | None = None, progress: Progress = no_progress) -> Iterator[Event]:
-        maker, total, done = RowMaker(self._history.models), self._history.rows, 0
+    def events(
+        self,
+        recorder: Recorder | None = None,
+        progress: Progress = no_progress,
+        before_step: Callable[[int, Block], None] | None = None,
+    ) -> Iterator[Event]:
+        """`before_step` is given the number of rows done, and the rows that come next."""
+        maker, total, done = self._maker, self._history.rows, 0
         for block in self._history.blocks():
             maker.learn(block)
             for part in self._cut(block, done):
+                if before_step:
+                    before_step(done, part)
                 done += len(part)
-                # The latest time stands for the wall clock, so that no time in a file is in the future.
-                now = int(part.time[-1])
-                events = self._monitor.feed(Chunk(_SOURCE, now, maker.rows(part))) + self._monitor.drain()
+                events = _step(self._monitor, maker, part)
                 if done == total or done % (self._step_rows * self._steps_between_checks) == 0:
                     events += self._creep_warnings()
                 if recorder:
-                    self._record(recorder, events, done, now)
+                    self._record(recorder, events, done, int(part.time[-1]))
                 yield from events
                 progress("Analysing", done, total)
+
+    def fork(self) -> Callable[[], Branch]:
+        """Gives any number of branches from this point. Call it once."""
+        snapshot, models = self._monitor.capture("fork"), self._history.models
+        pieces, maker = dict(snapshot.new_pieces()), deepcopy(self._maker, {id(models): models})
+        return lambda: Branch(
+            Monitor.restore(self._config, snapshot.head, pieces, self._references),
+            deepcopy(maker, {id(models): models}),
+        )
 
     def statuses(self) -> list[ModelStatus]:
         return [self._monitor.status(model) for model in self._monitor.models()]
@@ -95,6 +123,11 @@ class Replay:
                 for job in self._monitor.forecast_jobs(model):
                     if forecast := self._forecaster.refit(job):
                         recorder.add_forecast(forecast)
+
+
+def _step(monitor: Monitor, maker: RowMaker, part: Block) -> list[Event]:
+    # The latest time stands for the wall clock, so that no time in a file is in the future.
+    return monitor.feed(Chunk(_SOURCE, int(part.time[-1]), maker.rows(part))) + monitor.drain()
 
 
 def _nothing_waits(history: History, config: Config) -> bool:

@@ -23,8 +23,13 @@ _MOST_FINDINGS = 60
 _MOST_NOTES = 40
 
 
-def write_report(recorder: Recorder, path: Path, title: str, notes: Sequence[str] = ()) -> None:
-    """Write one page that needs no network and stays under 3 MB. `notes` say how the input was read."""
+def write_report(
+    recorder: Recorder, path: Path, title: str, notes: Sequence[str] = (), drill: str = ""
+) -> None:
+    """Write one page that needs no network and stays under 3 MB.
+
+    `notes` say how the input was read, and `drill` is a section of HTML.
+    """
     # Plotly alone is larger than the page may be, so the browser unpacks it.
     plotly = _packed((files("plotly") / "package_data" / "plotly.min.js").read_bytes())
     records = sorted(recorder.models.values(), key=lambda record: not record.alarms)
@@ -36,6 +41,7 @@ def write_report(recorder: Recorder, path: Path, title: str, notes: Sequence[str
             style=_asset("page.css"),
             verdict=prose.verdict(recorder),
             findings=prose.findings(recorder, round(detail * _MOST_FINDINGS)),
+            drill=drill,
             models=body,
             notes=_notes(recorder, notes),
             figures=_packed(msgspec.json.encode([{"data": f.traces, "layout": f.layout} for f in figures])),

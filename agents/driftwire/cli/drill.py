@@ -1,0 +1,68 @@
+"""`driftwire drill`: which faults would be found in these files, and how soon."""
+
+import argparse
+import json
+import logging
+from pathlib import Path
+
+from driftwire.cli.file_options import file_options
+from driftwire.cli.progress import progress_bar
+from driftwire.cli.replay import add_history_arguments, check_report_path, config_with_flags, tell
+from driftwire.text import printable
+
+_FAULT_MISSED = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_history_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON document")
+    parser.add_argument("--fail-on-miss", action="store_true", help="exit with 1 unless every fault is found")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    # Imported here, so that `--help` is instant.
+    import msgspec
+
+    from driftwire.drill import words
+    from driftwire.drill.run import Drill
+    from driftwire.formats.files import load_references, open_history
+    from driftwire.replay import summary
+
+    config, options = config_with_flags(arguments), file_options(arguments)
+    recorder = None
+    if arguments.report:
+        from driftwire.report import Recorder, write_report
+
+        check_report_path(arguments.report, arguments.files)
+        recorder = Recorder()
+    logging.basicConfig(format="%(message)s")
+    references = load_references(config, options)
+    findings, alarms = summary.Findings(), []
+    with progress_bar() as progress, open_history(arguments.files, config, options, progress) as history:
+        drill = Drill(history, config, references)
+        for event in drill.untouched(recorder, progress):
+            findings.add(event)
+            if event.kind != "settled":
+                alarms.append(event)
+        outcomes = list(drill.outcomes(progress))
+    statuses, drifts = drill.replay.statuses(), sum(event.kind == "drift" for event in alarms)
+    tell([*summary.file_lines(history), *summary.model_lines(statuses, history)])
+    if arguments.json:
+        result = {
+            "rows": history.rows,
+            "planted_row": drill.planted_row,
+            "alarms": alarms,
+            "faults": outcomes,
+        }
+        print(json.dumps(msgspec.to_builtins(result)))
+    else:
+        untouched = map(printable, findings.lines(statuses))
+        print("As it is:", *untouched, "", "With faults planted:", *words.table(outcomes), "", sep="\n")
+        print(words.verdict(outcomes, drifts, drill.planted_row))
+    if recorder:
+        title = ", ".join(Path(part.remarks.name).name for part in history.parts)
+        section = words.section(outcomes, drifts, drill.planted_row)
+        write_report(recorder, arguments.report, title, summary.file_sentences(history), section)
+        tell([f"Report: {arguments.report}"])
+    is_missed = any(outcome.result != "found" for outcome in outcomes)
+    return _FAULT_MISSED if arguments.fail_on_miss and is_missed else 0
