@@ -24,6 +24,11 @@ class Context:
     limits: Limits = field(default_factory=Limits)
     budget: Budget = field(default_factory=lambda: Budget(None))
 
+    @property
+    def zone(self) -> str | None:
+        """The time zone of the calendar baseline, or None where that is turned off."""
+        return self.config.timezone if self.config.calendar else None
+
 
 class Watcher(ABC):
     """One detector at work on one model or segment. Where its stream is cut must change nothing."""
