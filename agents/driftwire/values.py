@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
+from driftwire_models import arrays
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -19,7 +21,7 @@ Bools = NDArray[np.bool_]
 NameOf = Callable[[float], str]
 """Gives the text that a person should see for a value: `NO`, `1`, `0.5`."""
 
-TEXT_FLOOR = 2.0**1000
+TEXT_FLOOR = arrays.TEXT_FLOOR
 LARGEST_NUMBER = 1e100
 """Larger magnitudes are read as missing, so that sums of squares stay finite."""
 

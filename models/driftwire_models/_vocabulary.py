@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftwire_models._arguments import State
+from driftwire_models.arrays import MISSING
+from driftwire_models.arrays import Codes as Codes
 from driftwire_models.compiled import compiled_in_place
 from driftwire_models.signals import OTHER, Category
 
-Codes = NDArray[np.int16]
 Column = list[Any] | NDArray[Any]
 
-MISSING = -1
 _UNKNOWN = -2
 _SMALL = 256
 _SLICE = 8192

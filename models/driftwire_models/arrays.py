@@ -1,6 +1,6 @@
 """The types that the methods take and give."""
 
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,3 +12,8 @@ Codes = NDArray[np.int16]
 """Category numbers, with -1 for a missing value."""
 State = dict[str, Any]
 """Plain data and numpy arrays of numbers."""
+
+MISSING: Final = -1
+"""The code of a missing value."""
+TEXT_FLOOR: Final = 2.0**1000
+"""In a column of floats, values from here up are hashes of texts."""

@@ -1,12 +1,12 @@
 """Turn numeric, categorical and incomplete features into a centred design matrix."""
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from driftwire_models.coding import commonest, places_in
 from driftwire_models.drifter._table import Floats, as_categories, as_numbers, is_categorical
 
 # Flags for one feature and for all, since time and state grow with the square of the columns.
@@ -123,14 +123,12 @@ def _numbers(columns: Floats | list[NDArray[Any]], numeric: list[int]) -> Floats
 
 def _common_levels(column: NDArray[Any], most: int) -> dict[Any, int]:
     cells = as_categories(column) if column.dtype == object else column[~np.isnan(column)].tolist()
-    counts = Counter(cell for cell in cells if cell is not None)
     # A level seen once or twice, such as an id, would only let a segment model memorise its rows.
-    return {level: count for level, count in counts.most_common(most) if count > 2}
+    return commonest((cell for cell in cells if cell is not None), most, least_count=3)
 
 
 def _level_flags(column: NDArray[Any], levels: list[Any]) -> NDArray[np.bool_]:
     if levels and isinstance(levels[0], str):
-        position: dict[str | None, int] = {level: place for place, level in enumerate(levels)}
-        places = np.array([position.get(cell, -1) for cell in as_categories(column)])
+        places = places_in(levels, as_categories(column))
         return np.asarray(places[:, None] == np.arange(len(levels)))
     return np.asarray(as_numbers(column)[:, None] == np.array(levels))

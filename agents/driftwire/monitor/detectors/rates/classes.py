@@ -5,9 +5,10 @@ import numpy as np
 from driftwire.config.scalars import scalar_code
 from driftwire.config.schema import Limits, ModelConfig
 from driftwire.monitor.contracts import State
-from driftwire.monitor.detectors.coding import POOLED, Coder, Codes
 from driftwire.monitor.task import look_like_scores
 from driftwire.values import Floats, NameOf, is_text
+from driftwire_models.arrays import Codes
+from driftwire_models.coding import POOLED, Coder
 from driftwire_models.lfr import positive_of
 
 _MOST_CLASSES = 120

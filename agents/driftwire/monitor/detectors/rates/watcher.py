@@ -9,7 +9,6 @@ import numpy as np
 
 from driftwire.events import Kind
 from driftwire.monitor.contracts import PAIR, Finding, Observations, State
-from driftwire.monitor.detectors.coding import Codes
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.rates.classes import Classes
 from driftwire.monitor.metrics import Reading, gauge
@@ -18,6 +17,7 @@ from driftwire.monitor.task import sample_size
 from driftwire.monitor.timeline import Timeline
 from driftwire.monitor.wording import movement, outcome, rate, short
 from driftwire.values import Floats, Ints
+from driftwire_models.arrays import Codes
 from driftwire_models.lfr import LFR
 from driftwire_models.lifecycle import AlarmState, Jump, Policy, Transition
 from driftwire_models.sampling import FirstRows

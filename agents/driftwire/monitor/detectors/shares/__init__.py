@@ -4,7 +4,7 @@ from functools import partial
 
 from driftwire.monitor.contracts import FEATURES, LABEL, PREDICTION
 from driftwire.monitor.detectors.protocol import Declaration
-from driftwire.monitor.detectors.shares.watcher import SharesWatcher
+from driftwire.monitor.detectors.shares.remainder import SharesAndRemainders
 
 _OWN_SETTINGS = ("slwe.paper", "slwe.decay", "slwe.threshold", "slwe.bins")
 
@@ -24,7 +24,7 @@ def _declare(key: str, stream: int, weight: float, title: str) -> Declaration:
         stored_names={path: path.removeprefix("slwe.") for path in _OWN_SETTINGS}
         | {"limits.categories": "cap"},
         is_enabled=lambda config: config.slwe.enabled,
-        build=partial(SharesWatcher, stream=stream),
+        build=partial(SharesAndRemainders, stream=stream),
     )
 
 

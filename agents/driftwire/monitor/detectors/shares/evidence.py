@@ -69,6 +69,13 @@ def stuck_value(edges: Floats, before: Floats, examples: Floats) -> float | None
     return value if before[np.searchsorted(edges, value)] < 0.5 and before.max() < 1 else None
 
 
+def commonest_pooled(listed: Floats, examples: Floats) -> float | None:
+    """The one value that most of the examples with no code of their own have."""
+    values, counts = np.unique(examples[~np.isin(examples, listed) & ~np.isnan(examples)], return_counts=True)
+    is_clear = len(values) and counts.max() >= max(_LEAST_STUCK, counts.sum() / 3)
+    return float(values[counts.argmax()]) if is_clear else None
+
+
 def of_numbers(
     what: str, edges: Floats, before: Floats, after: Floats, medians: tuple[float, float]
 ) -> Account:

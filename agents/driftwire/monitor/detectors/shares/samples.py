@@ -35,6 +35,18 @@ class Samples:
         self._sizes[column] = max(self._sizes[column], 0)
         self._list_waiting()
 
+    def seed(self, column: int, values: Floats) -> None:
+        """Begin a column's sample with earlier values. It still takes one of its own to be ready."""
+        self.widen(column + 1)
+        values = values[-(self._wanted - 1) :]
+        self._values.append(values)
+        self._columns.append(np.full(len(values), column, np.int32))
+        self._sizes[column] += len(values)
+
+    def sizes(self) -> dict[int, int]:
+        """The values so far of each column that is not ready."""
+        return dict(zip(self.waiting.tolist(), self._sizes[self.waiting].tolist(), strict=True))
+
     def take(self, values: Floats, position: int) -> list[tuple[int, int, Floats]]:
         """Take rows that start at `position` of the stream.
 
@@ -63,10 +75,12 @@ class Samples:
         return [(last, column, held[columns == column]) for last, column in ready]
 
     def to_state(self) -> State:
+        columns = np.concatenate(self._columns)
+        order = np.argsort(columns, kind="stable")
         return {
             "ready": np.flatnonzero(self._sizes < 0),
-            "values": np.concatenate(self._values),
-            "columns": np.concatenate(self._columns),
+            "values": np.concatenate(self._values)[order],
+            "columns": columns[order],
         }
 
     def restore(self, state: State) -> None:

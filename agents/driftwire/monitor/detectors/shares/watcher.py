@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Iterator
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from driftwire.config.ranges import MOST_CATEGORIES
 from driftwire.monitor.contracts import FEATURES, LABEL, PREDICTION, Finding, Observations, State
-from driftwire.monitor.detectors.coding import MISSING, Coder, Codes
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.shares import evidence
 from driftwire.monitor.detectors.shares.samples import Backfills, Samples
@@ -16,7 +16,10 @@ from driftwire.monitor.status import ModelStatus, shares_key
 from driftwire.monitor.task import configured_task, is_mostly_text, is_whole, look_like_classes
 from driftwire.monitor.timeline import Timeline
 from driftwire.monitor.wording import short
+from driftwire.text import counted
 from driftwire.values import Floats, Ints, NameOf
+from driftwire_models.arrays import MISSING, Codes
+from driftwire_models.coding import POOLED, Coder
 from driftwire_models.lifecycle import AlarmState, Jump, Policy, Transition
 from driftwire_models.signals import Cells, Signal
 from driftwire_models.slwe import PaperColumns, SLWEColumns
@@ -25,6 +28,16 @@ _SUBJECTS = {PREDICTION: "prediction", LABEL: "label"}
 _FEW_VALUES = 10
 _EXAMPLES = 32
 _SATURATED = 0.8
+_WARM_STREAM = 256
+
+
+class Begun(NamedTuple):
+    """A column that has just got its bins or categories."""
+
+    name: str
+    position: int
+    """In the stream, of the row after its sample."""
+    sample: Floats
 
 
 class SharesWatcher(Watcher):
@@ -34,7 +47,7 @@ class SharesWatcher(Watcher):
         self._policy = Policy(budget, every_jump=config.slwe.paper, tolerant=True)
         self._samples = Samples(config.reference)
         self._backfills = Backfills([])
-        self._coder = Coder(limits.categories, config.slwe.bins)
+        self._coder = Coder(min(limits.categories, MOST_CATEGORIES), config.slwe.bins, not config.slwe.paper)
         self._slwe: SLWEColumns | PaperColumns = PaperColumns(
             config.slwe.decay, config.slwe.threshold, MOST_CATEGORIES + 1
         )
@@ -48,13 +61,44 @@ class SharesWatcher(Watcher):
         """For a numeric column with an alarm: its median before the latest drift, and as last reported."""
         self._examples = np.empty((0, 0))
         """The latest rows."""
+        self._source_names: list[str] = []
+        self._begun: list[Begun] = []
+        """In the latest batch."""
 
-    def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
+    @property
+    def position(self) -> int:
+        return self._timeline.count
+
+    def subjects(self) -> list[str]:
+        return self._names
+
+    def bins_of(self, subject: str) -> tuple[int, Floats]:
+        """Its column of the values, and its bin edges if it has any."""
+        column = self._names.index(subject)
+        edges = self._coder.marks(column) if self._coder.is_binned(column) else np.empty(0)
+        return self._coder.source(column), edges
+
+    def take_begun(self) -> list[Begun]:
+        begun, self._begun = self._begun, []
+        return begun
+
+    def seed(self, source: int, values: Floats) -> None:
+        self._samples.seed(source, values)
+
+    def columns_of(self, batch: Observations) -> tuple[Ints, Floats]:
+        """The rows of its stream, and their values."""
         rows = batch.rows(self._stream)
         if self._stream == FEATURES:
-            values = np.ascontiguousarray(batch.features_of(FEATURES))
-        else:
-            values = (batch.prediction if self._stream == PREDICTION else batch.label)[rows, None]
+            return rows, np.ascontiguousarray(batch.features_of(FEATURES))
+        return rows, (batch.prediction if self._stream == PREDICTION else batch.label)[rows, None]
+
+    def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
+        return self.observe_columns(batch, *self.columns_of(batch), batch.feature_names, false_alarm_every)
+
+    def observe_columns(
+        self, batch: Observations, rows: Ints, values: Floats, names: list[str], false_alarm_every: float
+    ) -> list[Finding]:
+        self._source_names, self._begun = names, []
         self._samples.widen(values.shape[1])
         if values.shape[1] > self._examples.shape[1]:
             blank = np.full((len(self._examples), values.shape[1] - self._examples.shape[1]), np.nan)
@@ -65,11 +109,11 @@ class SharesWatcher(Watcher):
             ready = self._samples.take(values, self._timeline.count)
             for last, group in groupby(ready, key=lambda found: found[0]):
                 part = slice(start, last + 1)
-                findings += self._watch(batch, rows[part], values[part], false_alarm_every)
+                findings += self._watch_all(batch, rows[part], values[part], false_alarm_every)
                 self._begin({source: sample for _, source, sample in group}, batch, false_alarm_every)
                 start = last + 1
         if start < len(rows):
-            findings += self._watch(batch, rows[start:], values[start:], false_alarm_every)
+            findings += self._watch_all(batch, rows[start:], values[start:], false_alarm_every)
         return findings
 
     def forget(self, features: Collection[str]) -> None:
@@ -87,25 +131,43 @@ class SharesWatcher(Watcher):
                 self._followed.discard(column)
 
     def maintain(self) -> None:
-        """A column that has long been past its bins could move unseen, so it gets new ones."""
-        self._restart(
-            [
-                self._names[column]
-                for column, alarm in self._alarms.items()
-                if self._coder.is_binned(column)
-                and alarm.is_at_rest(self._timeline.count, self._policy.scales)
-                and alarm.level[:2].sum() + alarm.level[-2:].sum() > _SATURATED
-            ]
-        )
+        self.renew_bins()
+
+    def renew_bins(self) -> list[str]:
+        """A column that has long been past its bins could move unseen, so it gets new ones. Returns those."""
+        names = [
+            self._names[column]
+            for column, alarm in self._alarms.items()
+            if self._coder.is_binned(column)
+            and alarm.is_at_rest(self._timeline.count, self._policy.scales)
+            and alarm.level[:2].sum() + alarm.level[-2:].sum() > _SATURATED
+        ]
+        self._restart(names)
+        return names
 
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
         if not (brief and self._stream == FEATURES):
             self._describe_shares(status)
+        status.unwatched |= self.unwatched()
         if any(alarm.is_open for alarm in self._alarms.values()):
             status.phases["slwe"] = "drifted"
         elif status.phases.get("slwe", "warming_up") == "warming_up":
             is_watching = not all(map(self._slwe.warming_up, self._live_columns()))
             status.phases["slwe"] = "watching" if is_watching else "warming_up"
+
+    def unwatched(self) -> dict[str, str]:
+        """The features that have too few values, once the stream has had enough for others to be watched."""
+        if self._stream != FEATURES or self.position < max(self._config.reference or 0, _WARM_STREAM):
+            return {}
+        reasons = {
+            self._source_names[source]: f"it has had only {counted(size, 'value')}"
+            if size
+            else "it has no values"
+            for source, size in self._samples.sizes().items()
+            if source < len(self._source_names)
+        }
+        warming = (self._names[column] for column in self._live_columns() if self._slwe.warming_up(column))
+        return reasons | dict.fromkeys(warming, "it has had too few values to finish its reference period")
 
     def _live_columns(self) -> Iterator[int]:
         return (column for column in range(len(self._names)) if not self._coder.is_idle(column))
@@ -153,12 +215,13 @@ class SharesWatcher(Watcher):
         """Give columns their codes, and SLWE their samples as its first records."""
         coded = {}
         for source, sample in samples.items():
-            name = _SUBJECTS.get(self._stream) or batch.feature_names[source]
+            name = _SUBJECTS.get(self._stream) or self._source_names[source]
             if name not in self._names:
                 self._names.append(name)
                 self._coder.add(source)
             column = self._names.index(name)
             coded[column] = self._learn(column, sample, batch.name_of)
+            self._begun.append(Begun(name, self.position, sample))
             if column == self._slwe.columns:
                 self._slwe.add_column(self._coder.width(column))
             self._slwe.widen(column, self._coder.width(column))
@@ -173,11 +236,12 @@ class SharesWatcher(Watcher):
             is_categorical = True
         elif self._stream == FEATURES:
             is_few = is_whole(sample) and 1 < len(np.unique(sample)) <= _FEW_VALUES
+            is_few = is_few and not _are_sparse_amounts(sample)
             is_categorical = is_few or self._names[column] in self._config.categorical
         elif task := configured_task(self._config):
             is_categorical = task == "classification" and is_whole(sample)
         else:
-            is_categorical = look_like_classes(sample)
+            is_categorical = look_like_classes(sample) and not _are_sparse_amounts(sample)
         if not is_categorical:
             return self._coder.learn_bins(column, sample, self._config.slwe.bins)
         codes, biased = self._coder.learn_categories(column, sample, name_of)
@@ -189,10 +253,25 @@ class SharesWatcher(Watcher):
             self._slwe.false_alarm_every = every * len(self._names)
         return self._slwe.update(codes)
 
-    def _watch(self, batch: Observations, rows: Ints, values: Floats, every: float) -> list[Finding]:
+    def _watch_all(self, batch: Observations, rows: Ints, values: Floats, every: float) -> list[Finding]:
+        findings = []
+        while len(rows):
+            codes, grown = self._coder.encode(values, batch.name_of)
+            findings += self._watch(batch, rows[: len(codes)], values[: len(codes)], codes, grown, every)
+            rows, values = rows[len(codes) :], values[len(codes) :]
+        return findings
+
+    def _watch(
+        self,
+        batch: Observations,
+        rows: Ints,
+        values: Floats,
+        codes: Codes,
+        grown: dict[int, int | None],
+        every: float,
+    ) -> list[Finding]:
         times, found = batch.predicted_at[rows], []
         if self._names:
-            codes, grown = self._coder.encode(values, batch.name_of)
             for column, full_at in grown.items():
                 self._slwe.widen(column, self._coder.width(column))
                 if full_at is not None:
@@ -201,9 +280,8 @@ class SharesWatcher(Watcher):
             for column in self._followed.union(dict(signals)):
                 own = [signal for other, signal in signals if other == column]
                 for place, transition in self._follow(column, codes[:, column], own, first, times):
-                    found.append(
-                        (column, self._finding(column, transition, int(rows[place]), values[: place + 1]))
-                    )
+                    row, seen = int(rows[place]), values[: place + 1]
+                    found.append((column, self._finding(column, transition, row, seen, batch.name_of)))
         self._timeline.extend(times)
         self._examples = np.concatenate([self._examples, values[-_EXAMPLES:]])[-_EXAMPLES:]
         if not found:
@@ -248,16 +326,19 @@ class SharesWatcher(Watcher):
             return f"feature {short(self._names[column])} of {self._model}"
         return f"the {self._names[column]}s of {self._model}"
 
-    def _finding(self, column: int, transition: Transition, row: int, values: Floats) -> Finding:
+    def _finding(
+        self, column: int, transition: Transition, row: int, values: Floats, name_of: NameOf
+    ) -> Finding:
         """`values` end with the row that decided the transition."""
         index = self._timeline.count + len(values) - 1
         details: dict[str, object] = (
             {} if transition.kind == "drift" else {"returned": transition.kind == "returned"}
         )
+        source = self._coder.source(column)
+        examples = np.concatenate([self._examples[:, source], values[-_EXAMPLES:, source]])[-_EXAMPLES:]
+        examples = examples[-(index - transition.jump.change_index + 1) :]
         if self._coder.is_binned(column):
-            edges, source = self._coder.marks(column), self._coder.source(column)
-            examples = np.concatenate([self._examples[:, source], values[-_EXAMPLES:, source]])[-_EXAMPLES:]
-            examples = examples[-(index - transition.jump.change_index + 1) :]
+            edges = self._coder.marks(column)
             medians = self._medians_of(column, transition, examples)
             stuck = evidence.stuck_value(edges, transition.before, examples)
             if stuck is not None and transition.kind == "drift":
@@ -270,6 +351,10 @@ class SharesWatcher(Watcher):
         else:
             names = self._coder.categories(column)
             account = evidence.of_categories(self._what(column), names, transition.before, transition.after)
+            if transition.kind == "drift" and transition.after[POOLED] > transition.before[POOLED]:
+                value = evidence.commonest_pooled(self._coder.marks(column), examples)
+                if value is not None:
+                    details["advice"] = f'the commonest of the rare values is now "{short(name_of(value))}"'
         summaries = {"drift": account.change, "stayed": f"{account.change}, and has settled there"}
         if transition.kind != "returned":
             details["distance"] = evidence.distance(transition.before, transition.after)
@@ -309,3 +394,11 @@ class SharesWatcher(Watcher):
             subject=self._names[column],
             advice="the rest count as one: raise `limits.categories`, or `ignore` it if it is an id",
         )
+
+
+def _are_sparse_amounts(sample: Floats) -> bool:
+    """Whether a sample has few distinct values only because one fills it. The others are far from counts."""
+    values, counts = np.unique(sample, return_counts=True)
+    others = np.delete(values, counts.argmax())
+    is_filled = counts.max() >= 0.9 * len(sample)
+    return bool(is_filled and 4 * len(others) > 3 * (len(sample) - counts.max()) and others.max() > 20)
