@@ -70,8 +70,15 @@ def _refusal(kafka: KafkaConfig, error: KafkaError) -> str | None:
             return f"{where} does not offer {kafka.sasl_mechanism}. Set kafka.sasl_mechanism to {offered[1]}."
         if "handshake" in text:
             return f"{where} does not expect SASL on this port. Check kafka.security_protocol."
+        if kafka.sasl_mechanism == "AWS_MSK_IAM":
+            return (
+                f"{where} refused the AWS credentials. Check kafka.aws_region, and that their policy allows "
+                "kafka-cluster:Connect on this cluster."
+            )
         if kafka.sasl_mechanism == "OAUTHBEARER":
-            return f"{where} refused the OAuth token. Check its expiry, issuer, audience and scope."
+            return (
+                f"{where} refused the OAuth token. Check its expiry, issuer, audience, scope and extensions."
+            )
         return (
             f"{where} refused the user {kafka.username!r} with {kafka.sasl_mechanism}. "
             "Check kafka.username and the password."

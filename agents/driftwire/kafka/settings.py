@@ -7,6 +7,8 @@ from driftwire.config.schema import KafkaConfig
 from driftwire.errors import ConfigError
 from driftwire.kafka.oauth import TokenSource
 
+_TOKEN_MECHANISMS = ("OAUTHBEARER", "AWS_MSK_IAM")
+
 
 def confluent_settings(kafka: KafkaConfig) -> dict[str, Any]:
     """For a `Producer`, `Consumer` or `AdminClient`."""
@@ -28,11 +30,13 @@ def confluent_settings(kafka: KafkaConfig) -> dict[str, Any]:
             "ssl.key.password": kafka.key_password,
         }
         settings |= {key: str(value) for key, value in tls.items() if value}
-    if kafka.sasl_mechanism == "OAUTHBEARER":
+    if kafka.sasl_mechanism in _TOKEN_MECHANISMS:
         tokens = TokenSource(kafka)
         # Fetched here, since an error inside the callback reaches the caller only as a timeout.
         tokens.current()
-        settings |= {"sasl.mechanism": "OAUTHBEARER", "oauth_cb": lambda _: tokens.current()}
+        principal_and_extensions = ("", dict(kafka.oauth_extensions or {}))
+        settings["sasl.mechanism"] = "OAUTHBEARER"
+        settings["oauth_cb"] = lambda _: (*tokens.current(), *principal_and_extensions)
     elif kafka.sasl_mechanism:
         settings |= {
             "sasl.mechanism": kafka.sasl_mechanism,
@@ -50,7 +54,7 @@ def aiokafka_settings(kafka: KafkaConfig) -> dict[str, Any]:
         "security_protocol": kafka.security_protocol,
         "ssl_context": _tls_context(kafka),
     }
-    if kafka.sasl_mechanism == "OAUTHBEARER":
+    if kafka.sasl_mechanism in _TOKEN_MECHANISMS:
         settings |= {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_provider": _token_provider(kafka)}
     elif kafka.sasl_mechanism:
         settings |= {
@@ -79,6 +83,9 @@ def _token_provider(kafka: KafkaConfig) -> object:
         async def token(self) -> str:
             return (await asyncio.to_thread(tokens.current))[0]
 
+        def extensions(self) -> dict[str, str]:
+            return dict(kafka.oauth_extensions or {})
+
     return Provider()
 
 
@@ -91,6 +98,8 @@ def _check_security(kafka: KafkaConfig) -> None:
         )
     if kafka.key_file and not kafka.certificate_file:
         raise ConfigError("kafka.key_file needs kafka.certificate_file too.")
+    if kafka.oauth_extensions and mechanism != "OAUTHBEARER":
+        raise ConfigError("kafka.oauth_extensions needs `sasl_mechanism: OAUTHBEARER`.")
     if not protocol.startswith("SASL"):
         if mechanism or kafka.username or kafka.password:
             raise ConfigError(
@@ -99,8 +108,17 @@ def _check_security(kafka: KafkaConfig) -> None:
             )
     elif mechanism is None:
         raise ConfigError(
-            f"{protocol} needs kafka.sasl_mechanism: PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER."
+            f"{protocol} needs kafka.sasl_mechanism: PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or "
+            "AWS_MSK_IAM."
         )
+    elif mechanism == "AWS_MSK_IAM":
+        if protocol != "SASL_SSL":
+            raise ConfigError("AWS_MSK_IAM needs `security_protocol: SASL_SSL`.")
+        if kafka.username or kafka.password or kafka.oauth_token_url or kafka.oauth_token_file:
+            raise ConfigError(
+                "AWS_MSK_IAM signs in with AWS's own credentials. Remove kafka.username, the password and "
+                "the oauth settings."
+            )
     elif mechanism == "OAUTHBEARER" and bool(kafka.oauth_token_url) == bool(kafka.oauth_token_file):
         raise ConfigError("OAUTHBEARER needs either kafka.oauth_token_url or kafka.oauth_token_file.")
     elif not (mechanism == "OAUTHBEARER" and kafka.oauth_token_file) and not (
