@@ -10,6 +10,7 @@ from confluent_kafka.admin import ConfigResource, NewPartitions
 
 from driftwire.config.sources import changelog_topic, log_topic
 from driftwire.workers import saved_state
+from driftwire.workers.reset import request_reset
 from tests.integration import cluster, guarantee
 from tests.integration.cluster import prediction, predictions, wait_for_predictions
 from tests.support.brokers import EmbeddedBroker
@@ -45,7 +46,11 @@ def test_on_the_embedded_broker_from_before_it_starts_to_a_reset(tmp_path):
             deployment.wait_until(deployment.events, "the drift")
             assert [event["kind"] for event in deployment.events()] == ["drift"]
 
-            assert reset(deployment, "fraud").returncode == 0
+            mistyped = reset(deployment, "fruad")
+            assert mistyped.returncode == 2
+            assert "no model named fruad, so nothing was reset. Did you mean fraud?" in mistyped.stderr
+            done = reset(deployment, "fraud")
+            assert (done.returncode, done.stderr) == (0, "")
             deployment.wait_until(lambda: deployment.events()[-1]["kind"] == "settled", "the reset")
             assert worker.stop() == 0
             assert "Traceback" not in worker.output()
@@ -68,6 +73,8 @@ def test_state_across_restarts(deployment):
     deployment.send(deployment.topics.predictions, predictions(0, 1000))
     worker = deployment.start_worker()
     wait_for_predictions(deployment, 1000)
+    # No snapshot knows the model yet.
+    assert request_reset(cluster.config_of(deployment), "fraud")
     assert worker.stop() == 0
     assert cluster.lag(deployment, deployment.topics.predictions) == 0
     (monitor,) = guarantee.saved_monitors(deployment)

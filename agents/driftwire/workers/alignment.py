@@ -7,7 +7,7 @@ import numpy as np
 
 from driftwire.log import Mark, Source
 
-# Or a trickle would leave a line here for each row.
+# A slice counts as at least this many rows, which bounds the number of slices kept when traffic is thin.
 _LEAST_ROWS = 32
 
 
@@ -46,6 +46,6 @@ class Alignment:
                 ahead.add(source)
         held_rows = {source: sum(rows for _, _, rows in slices) for source, slices in self._slices.items()}
         self._rows = sum(held_rows.values())
-        # Those that are only a little ahead go on, or a round would be left with one source.
+        # Sources that are only a little ahead go on. Otherwise each round would route a single source.
         share = self._allowance / max(len(self._slices), 1)
         return {source for source in ahead if self.exceeded and held_rows[source] > share}

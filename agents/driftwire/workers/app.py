@@ -16,17 +16,21 @@ from driftwire.workers.monitoring import Monitoring
 from driftwire.workers.ownership import Ownership
 from driftwire.workers.routing import Routing
 from driftwire.workers.runtime.app import Delivery
+from driftwire.workers.runtime.catalog import may_be_same_topic
 from driftwire.workers.runtime.fetcher import Fetchers
 from driftwire.workers.runtime.group import Place
 from driftwire.workers.runtime.table import SnapshotTable
+from driftwire.workers.runtime.tasks import Tasks
 from driftwire.workers.source_topics import SourceTopics
-from driftwire.workers.tasks import Tasks
 from driftwire.workers.topics import check_partitions
 
 _log = logging.getLogger(__name__)
 
 _FORECAST_TIMER_SECONDS = 1.0
-_CATALOG_SECONDS = 2.0
+_REVIEW_SECONDS = 1.0
+_LAG_SECONDS = 2.0
+# Listing a cluster costs some 20 µs a partition, so a large one is listed less often: 1% of a core.
+_LISTING_SECONDS, _LISTING_SECONDS_PER_PARTITION = 5.0, 0.002
 _HANDOVER_SECONDS = 5.0
 
 
@@ -43,6 +47,7 @@ class Worker:
         """None between assignments."""
         self._assignment = Tasks(context.on_failure)
         self._leaving = False
+        self._sources = app.batch_topic(*router.topics)
         self._define_agents()
         app.on_partitions_revoked.connect(self._revoked)
         app.on_partitions_assigned.connect(cast(Any, self._assigned))
@@ -51,7 +56,7 @@ class Worker:
         app = self.context.app
         rounds = app.channel(maxsize=1)
 
-        @app.agent(app.batch_topic(*self._router.topics))
+        @app.agent(self._sources)
         async def route(deliveries: AsyncIterable[Delivery]) -> None:
             async for delivery in deliveries:
                 with self._fatal_errors():
@@ -81,8 +86,17 @@ class Worker:
             with self._fatal_errors():
                 await self._follow_cluster()
 
+        async def follow_lag() -> None:
+            with self._fatal_errors():
+                await self._follow_lag()
+
+        async def follow_patterns() -> None:
+            with self._fatal_errors():
+                await self._follow_patterns()
+
         app.timer(_FORECAST_TIMER_SECONDS)(schedule_forecasts)
-        app.task(follow_cluster)
+        for task in (follow_cluster, follow_lag, follow_patterns):
+            app.task(task)
 
     @contextmanager
     def _fatal_errors(self) -> Iterator[None]:
@@ -94,20 +108,40 @@ class Worker:
 
     async def _follow_cluster(self) -> None:
         context = self.context
-        sources = SourceTopics(context, self._router.topics, self._router.expected_topics)
+        sources = SourceTopics(context, self._router)
         internal = (context.app.log_topic, changelog_topic(context.config))
         ids = {topic: context.catalog.last_known[topic].id for topic in internal}
         while True:
             for topic in internal:
-                facts = context.catalog.last_known[topic]
-                check_partitions(context.config, topic, facts.partitions)
-                if facts.id != ids[topic]:
+                found = context.catalog.last_known[topic]
+                check_partitions(context.config, topic, found.partitions)
+                if not may_be_same_topic(found.id, ids[topic]):
                     raise DriftwireError(
                         f"The internal topic {topic} was created again. Restart this worker."
                     )
+                ids[topic] = found.id
             await context.app.group.report_alive(topics_changed=sources.review())
-            await asyncio.sleep(_CATALOG_SECONDS)
-            await context.catalog.refresh()
+            await asyncio.sleep(_REVIEW_SECONDS)
+
+    async def _follow_lag(self) -> None:
+        while True:
+            await asyncio.sleep(_LAG_SECONDS)
+            readers = self.routing.readers.values() if self.routing else ()
+            await self._fetchers.sources.update_ends(reader.cursor for reader in readers)
+            await self._fetchers.log.update_ends(
+                o.cursor for o in self.monitoring.owned.values() if o.monitor
+            )
+
+    async def _follow_patterns(self) -> None:
+        catalog, partitions = self.context.catalog, 0
+        while self._router.patterns:
+            await asyncio.sleep(max(_LISTING_SECONDS, partitions * _LISTING_SECONDS_PER_PARTITION))
+            listed = await catalog.all_topics()
+            partitions = sum(listed.values())
+            if self._router.discover(listed):
+                catalog.add(self._router.topics)
+                await catalog.refresh()
+                await self.context.app.resubscribe(self._sources, self._router.topics)
 
     async def _revoked(self, *_: object, **__: object) -> None:
         if self.routing:

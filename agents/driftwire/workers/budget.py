@@ -6,11 +6,14 @@ class CpuBudget:
 
     def __init__(self, share: float, burst: float) -> None:
         self._share, self._burst = share, burst
-        self._paid_at = -math.inf
+        self._within_budget_at = -math.inf
 
-    def rest_after(self, cpu_seconds: float, now: float) -> float:
-        self._paid_at = max(self._paid_at, now - self._burst / self._share) + cpu_seconds / self._share
-        return max(self._paid_at - now, 0)
+    def pause_after(self, cpu_seconds: float, now: float) -> float:
+        """The seconds to wait after a piece of work that took this much CPU time."""
+        self._within_budget_at = (
+            max(self._within_budget_at, now - self._burst / self._share) + cpu_seconds / self._share
+        )
+        return max(self._within_budget_at - now, 0)
 
 
 class Load:

@@ -6,10 +6,12 @@ from driftwire.config.schema import Config
 from driftwire.events import ANY_MODEL, Event
 from driftwire.observe.recent import RecentDrift
 from driftwire.observe.view import WorkerStatus
-from driftwire.workers.runtime.app import ChunkApp
-from driftwire.workers.runtime.outbox import Headers, Outbox, Receipt, partition_for
-from driftwire.workers.tasks import OnFailure
-from driftwire.workers.topics import Catalog
+from driftwire.workers.runtime.app import BatchApp
+from driftwire.workers.runtime.brokers import Brokers
+from driftwire.workers.runtime.catalog import Catalog
+from driftwire.workers.runtime.outbox import Outbox, Receipt, partition_for
+from driftwire.workers.runtime.producer import Headers
+from driftwire.workers.runtime.tasks import OnFailure
 
 _log = logging.getLogger(__name__)
 
@@ -19,7 +21,8 @@ class Context:
     """What the stages of a worker share."""
 
     config: Config
-    app: ChunkApp
+    app: BatchApp
+    brokers: Brokers
     outbox: Outbox
     catalog: Catalog
     counts: WorkerStatus
@@ -31,7 +34,7 @@ class Context:
         return self.outbox.put(self.app.log_topic, partition, None, log.encode(record))
 
     def report(self, notice: log.Notice) -> None:
-        """All go to one partition, which makes one event of a notice that several workers send."""
+        """Every notice goes to the same partition, so one that several workers send becomes one event."""
         self.append(log.partition_of(ANY_MODEL, self.config.topics.partitions), notice)
 
     def announce(self, event: Event) -> Receipt:

@@ -18,7 +18,8 @@ _log = logging.getLogger(__name__)
 
 _STEP_SECONDS = 0.05
 _FIRST_INTERVAL = 1.0
-_BUSY_SHARE, _BUSY_SURCHARGE = 0.5, 3
+# While the event loop uses more than this share of a core, a fit's CPU time counts this many times extra.
+_BUSY_SHARE, _BUSY_PENALTY = 0.5, 3
 _UNSENT_BYTES = 4 << 20
 
 
@@ -81,7 +82,7 @@ class Forecasting:
         schedule.latest = {
             j.feature: schedule.latest[j.feature] for j in jobs if j.feature in schedule.latest
         }
-        await self._pay(time.thread_time() - started)
+        await self._throttle(time.thread_time() - started)
         while jobs:
             forecasts, warnings, seconds = await asyncio.to_thread(_fit_some, partition.forecaster, jobs)
             if ownership.monitor is None:
@@ -94,19 +95,19 @@ class Forecasting:
                 ownership.warned.append(event.id)
             context.counts.fits += len(forecasts)
             context.counts.fit_seconds += seconds
-            await context.outbox.room(_UNSENT_BYTES, context.config.topics.forecasts)
-            await self._pay(seconds)
+            await context.outbox.wait_for_room(_UNSENT_BYTES, context.config.topics.forecasts)
+            await self._throttle(seconds)
         every = context.config.model(model).tdx.every.total_seconds()
         schedule.due = time.monotonic() + min(schedule.interval, every)
         # A model too young for a forecast is looked at again soon, unless there are very many.
         if schedule.latest or len(partition.models) * _STEP_SECONDS > schedule.interval:
             schedule.interval = min(2 * schedule.interval, every)
 
-    async def _pay(self, cpu_seconds: float) -> None:
-        # Detection comes first. The cap spares the first fit, which may have had to compile.
+    async def _throttle(self, cpu_seconds: float) -> None:
+        # Detection comes first. The penalty is capped, since a first fit may include seconds of compiling.
         if self._load.share(time.thread_time(), time.monotonic()) > _BUSY_SHARE:
-            cpu_seconds += _BUSY_SURCHARGE * min(cpu_seconds, 2 * _STEP_SECONDS)
-        await asyncio.sleep(self._budget.rest_after(cpu_seconds, time.monotonic()))
+            cpu_seconds += _BUSY_PENALTY * min(cpu_seconds, 2 * _STEP_SECONDS)
+        await asyncio.sleep(self._budget.pause_after(cpu_seconds, time.monotonic()))
 
     def _schedules(self) -> dict[str, _Schedule]:
         owned = (partition for ownership, partition in self._partitions.items() if ownership.monitor)

@@ -19,7 +19,7 @@ from driftwire.workers.runtime.table import SnapshotTable
 _log = logging.getLogger(__name__)
 
 _STEP_RECORDS = 4
-_TURN_SECONDS = 0.03
+_YIELD_AFTER_SECONDS = 0.03
 _UNSENT_BYTES = 16 << 20
 
 
@@ -33,7 +33,7 @@ class Monitoring:
     ) -> None:
         self._context, self._table, self._references = context, table, references
         self._log_fetcher, self._changelog_fetcher = fetchers.log, fetchers.changelog
-        self._recovery_turn = asyncio.Lock()
+        self._snapshot_lock = asyncio.Lock()
         self._membership = Membership("", -1)
         self.owned: dict[int, Ownership] = {}
 
@@ -46,7 +46,7 @@ class Monitoring:
         self._membership = membership
         for partition in sorted(set(partitions) - set(self.owned)):
             self.owned[partition] = Ownership(self._context, self._table, partition, lambda: self._membership)
-            self.owned[partition].start(self._changelog_fetcher, self._recovery_turn, self._references)
+            self.owned[partition].start(self._changelog_fetcher, self._snapshot_lock, self._references)
         for ownership in self.owned.values():
             ownership.cursor.seek(ownership.cursor.offset)
 
@@ -57,30 +57,30 @@ class Monitoring:
     async def run(self) -> None:
         context = self._context
         while True:
-            await context.outbox.room(_UNSENT_BYTES, context.config.topics.events)
+            await context.outbox.wait_for_room(_UNSENT_BYTES, context.config.topics.events)
             live = [ownership for ownership in self.owned.values() if ownership.monitor]
             await self._log_fetcher.poll(ownership.cursor for ownership in live)
             await asyncio.gather(*(context.app.deliver(each.cursor) for each in live if each.cursor.fetched))
             for ownership in live:
-                if ownership.cursor.out_of_range:
-                    await ownership.find_place(self._log_fetcher)
+                if gap := ownership.cursor.discontinuity:
+                    ownership.resume_after(gap)
 
     async def watch(self, delivery: Delivery) -> None:
         """The monitor agent's work on what was fetched of one partition."""
         cursor = delivery.cursor
-        ownership, turn_began = self.owned[cursor.partition], time.monotonic()
+        ownership, yielded_at = self.owned[cursor.partition], time.monotonic()
         while cursor.fetched and not delivery.withdrawn:
             try:
-                records, after = cursor.take(_STEP_RECORDS)
+                taken = cursor.take(_STEP_RECORDS)
             except CorruptBatch as error:
                 where = f"Offset {cursor.offset} of {cursor.topic}, partition {cursor.partition},"
                 raise DriftwireError(f"{where} is corrupt: {error}. Check the broker's disk.") from None
-            for index, offset in enumerate(records.offsets.tolist()):
-                ownership.feed(records.values[index] or b"", offset)
-            cursor.offset = after
-            if time.monotonic() - turn_began > _TURN_SECONDS:
+            for index, offset in enumerate(taken.records.offsets.tolist()):
+                ownership.feed(taken.records.values[index] or b"", offset)
+            cursor.advance(taken)
+            if time.monotonic() - yielded_at > _YIELD_AFTER_SECONDS:
                 await asyncio.sleep(0)
-                turn_began = time.monotonic()
+                yielded_at = time.monotonic()
 
     def checkpoint(self) -> list[asyncio.Task[None]]:
         return [ownership.checkpoint() for ownership in self.owned.values()]
@@ -93,6 +93,6 @@ class Monitoring:
         return ownership.monitor if ownership else None
 
     def marks(self) -> list[Mark] | None:
-        """Those of the partition that is furthest along; None before any has had a tick."""
+        """The sources' marks in the owned partition that is furthest along; None before its first tick."""
         newest = max(self.owned.values(), key=lambda ownership: ownership.last_tick, default=None)
         return newest.monitor.marks() if newest and newest.monitor and newest.last_tick else None

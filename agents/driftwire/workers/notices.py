@@ -2,8 +2,9 @@
 
 import logging
 
-from driftwire.log import Notice, Source
-from driftwire.workers.clock import wall_time
+from driftwire.log import NO_TOPIC_ID, Notice, Source
+from driftwire.values import SECOND
+from driftwire.workers.runtime.clock import wall_time
 
 _log = logging.getLogger(__name__)
 
@@ -25,14 +26,16 @@ def offsets_lost(source: Source, offset: int, start: int) -> Notice:
 def truncated(source: Source, offset: int, end: int) -> Notice:
     summary = (
         f"Partition {source.partition} of {source.topic} was cut back from offset {offset} to {end}, as "
-        "after an unclean leader election; records written again between the two may not be counted"
+        f"after an unclean leader election; it is read on from offset {end}"
     )
     return _notice("topic_truncated", source, offset, summary)
 
 
 def recreated(topic: str, topic_id: str) -> Notice:
     summary = f"The topic {topic} was deleted and created again; it is read from its start"
-    return _notice("topic_recreated", Source(topic, 0, topic_id), 0, summary)
+    # With no id to tell one new topic from the next, the reports of the same minute are taken for one.
+    minute = wall_time() // (60 * SECOND) if topic_id == NO_TOPIC_ID else 0
+    return _notice("topic_recreated", Source(topic, 0, topic_id), minute, summary)
 
 
 def state_lost(log: Source, start: int) -> Notice:

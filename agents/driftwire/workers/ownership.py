@@ -11,18 +11,19 @@ from driftwire.monitor.partition import Monitor, References
 from driftwire.monitor.snapshot import Snapshot
 from driftwire.workers import notices, saved_state
 from driftwire.workers.context import Context
-from driftwire.workers.runtime.cursor import Cursor
+from driftwire.workers.runtime.catalog import may_be_same_topic
+from driftwire.workers.runtime.cursor import Cursor, Discontinuity
 from driftwire.workers.runtime.fetcher import Fetcher
-from driftwire.workers.runtime.group import Membership
+from driftwire.workers.runtime.group import Committed, Membership
 from driftwire.workers.runtime.table import SnapshotTable
-from driftwire.workers.tasks import Tasks
+from driftwire.workers.runtime.tasks import Tasks
 
 _log = logging.getLogger(__name__)
 
 _UNSENT_BYTES = 4 << 20
 _RETRY_SECONDS = 0.5
 # A model's detectors are saved whole, so hundreds of them are saved less often.
-_MODELS_PER_INTERVAL, _LONGEST_STRETCH = 60, 6
+_MODELS_PER_INTERVAL, _MOST_INTERVALS = 60, 6
 _REMEMBERED_WARNINGS = 10_000
 
 
@@ -34,7 +35,7 @@ class Ownership:
         self.partition = partition
         topic = context.app.log_topic
         self._source = log.Source(topic, partition, context.catalog.last_known[topic].id)
-        self.cursor = Cursor(topic, partition, 0)
+        self.cursor = Cursor(topic, partition, 0, self._source.topic_id)
         self.monitor: Monitor | None = None
         """None until it is recovered, and once it is lost."""
         self.last_tick = 0
@@ -46,23 +47,23 @@ class Ownership:
         self._saving = asyncio.Lock()
         self._tasks = Tasks(context.on_failure)
 
-    def start(self, fetcher: Fetcher, turn: asyncio.Lock, references: References) -> None:
-        self._tasks.start(self._run(fetcher, turn, references))
+    def start(self, fetcher: Fetcher, lock: asyncio.Lock, references: References) -> None:
+        self._tasks.start(self._run(fetcher, lock, references))
 
     def drop(self) -> None:
         self.monitor = None
         self._tasks.cancel()
         self._table.forget(self.partition)
 
-    async def _run(self, fetcher: Fetcher, turn: asyncio.Lock, references: References) -> None:
-        # One at a time, here and below, so that only one partition's pieces are in memory beside the state.
-        async with turn:
+    async def _run(self, fetcher: Fetcher, lock: asyncio.Lock, references: References) -> None:
+        # The lock is shared by all partitions, so that only one snapshot is in memory beside the live state.
+        async with lock:
             await self._recover(fetcher, references)
         while True:
             models = len(self.monitor.models()) if self.monitor else 0
-            stretch = min(max(models / _MODELS_PER_INTERVAL, 1), _LONGEST_STRETCH)
-            await asyncio.sleep(stretch * self._context.config.checkpoint_every.total_seconds())
-            async with turn:
+            intervals = min(max(models / _MODELS_PER_INTERVAL, 1), _MOST_INTERVALS)
+            await asyncio.sleep(intervals * self._context.config.checkpoint_every.total_seconds())
+            async with lock:
                 await self._checkpoint()
 
     async def _recover(self, fetcher: Fetcher, references: References) -> None:
@@ -70,11 +71,12 @@ class Ownership:
         stored = await self._table.recover(self.partition, fetcher)
         monitor, head = await asyncio.to_thread(saved_state.restore, self._context.config, stored, references)
         epoch = 1 + max((found.epoch for found in saved_state.heads_in(stored)), default=0)
-        if head and head.log_id != self._source.topic_id:
+        if head and not may_be_same_topic(head.log_id, self._source.topic_id):
             self._context.report(notices.recreated(self._source.topic, self._source.topic_id))
             monitor.offset = 0
-        # A worker that stalled while reading may have seen its successor's heads, and must not outrank them.
-        while not await self._confirm(monitor.offset):
+        # A worker that stalled while reading may have been replaced, and its epoch would then outrank its
+        # successor's. So it goes on only if it still owns the partition.
+        while not await self._confirm_ownership(monitor.offset):
             await asyncio.sleep(_RETRY_SECONDS)
         self._head = self._head._replace(epoch=epoch, generation=self._membership().generation)
         for change in monitor.changes:
@@ -88,9 +90,9 @@ class Ownership:
         self.cursor.seek(monitor.offset)
         self.monitor = monitor
 
-    async def _confirm(self, offset: int) -> bool:
+    async def _confirm_ownership(self, offset: int) -> bool:
         """Whether this worker still owns the partition. The offset only serves tools that show lag."""
-        offsets = {(self._source.topic, self.partition): (offset, self._source.topic_id)}
+        offsets = {(self._source.topic, self.partition): Committed(offset, self._source.topic_id)}
         return await self._context.app.group.commit_as(self._membership(), offsets)
 
     def feed(self, data: bytes, offset: int) -> None:
@@ -118,23 +120,27 @@ class Ownership:
             _log.warning("Offset %s was not written by Driftwire, and is skipped.", where)
             return None
 
-    async def find_place(self, fetcher: Fetcher) -> None:
-        """The log no longer holds the offset that the state reflects."""
-        start, end = await fetcher.bounds(self.cursor)
-        offset = self.cursor.offset
-        if offset > end:
+    def resume_after(self, gap: Discontinuity) -> None:
+        """The log no longer continues from the offset that the state reflects."""
+        offset, source = self.cursor.offset, self._source
+        if gap.cause == "deleted":
+            lost = notices.offsets_lost(source, offset, gap.resume_at) if offset else None
+            self._context.report(lost or notices.state_lost(source, gap.resume_at))
+            self.cursor.seek(gap.resume_at)
+        elif source.topic_id == log.NO_TOPIC_ID and self.monitor:
+            # With no id, a shorter log is the only sign that it was created again.
+            self._context.report(notices.recreated(source.topic, source.topic_id))
+            self.monitor.offset = 0
+            self.cursor.seek(0)
+        else:
             raise DriftwireError(
-                f"Partition {self.partition} of {self._source.topic} ends at offset {end}, before the "
-                f"{offset} that its state reflects: the cluster lost acknowledged records. Delete that "
-                "topic and restart the workers, which keep their state."
+                f"Partition {self.partition} of {source.topic} was cut back to offset {gap.resume_at}, but "
+                f"its state reflects {offset}: the cluster lost acknowledged records. Delete that topic and "
+                "restart the workers, which keep their state."
             )
-        if offset < start:
-            lost = notices.offsets_lost(self._source, offset, start) if offset else None
-            self._context.report(lost or notices.state_lost(self._source, start))
-        self.cursor.seek(max(offset, start))
 
     def checkpoint(self) -> asyncio.Task[None]:
-        """A task, since one that stopped half way would leave the next without its pieces."""
+        """A task of its own, which must not be cancelled half way: later snapshots reuse its pieces."""
         return self._tasks.start(self._checkpoint())
 
     async def _checkpoint(self) -> None:
@@ -164,12 +170,12 @@ class Ownership:
             for key, value in batch:
                 table.write(self.partition, key, value)
                 context.counts.checkpoint_bytes += len(value)
-            await outbox.room(_UNSENT_BYTES, table.changelog_topic_name)
+            await outbox.wait_for_room(_UNSENT_BYTES, table.changelog_topic_name)
         await outbox.delivery(table.write(self.partition, self._head.key, snapshot.head))
         self._saved_offset = snapshot.offset
         # Any later owner now starts after the head was written, so it needs nothing older.
-        if await self._confirm(snapshot.offset):
-            # Sorted, heads go before their pieces.
+        if await self._confirm_ownership(snapshot.offset):
+            # In sorted order each head is deleted before its pieces, so no head is left without them.
             for key in sorted(table.keys_of(self.partition) - snapshot.keys - {self._head.key, *warnings}):
                 table.write(self.partition, key, None)
 

@@ -9,28 +9,30 @@ from driftwire.formats.router import Router
 from driftwire.log import Mark, Source, Tick
 from driftwire.workers import notices
 from driftwire.workers.alignment import Alignment
-from driftwire.workers.clock import wall_time
 from driftwire.workers.context import Context
 from driftwire.workers.runtime.app import Delivery
-from driftwire.workers.runtime.cursor import Cursor
+from driftwire.workers.runtime.catalog import may_be_same_topic
+from driftwire.workers.runtime.clock import wall_time
+from driftwire.workers.runtime.cursor import Cursor, Discontinuity
+from driftwire.workers.runtime.fault_log import FaultLog
 from driftwire.workers.runtime.fetcher import Fetcher
 from driftwire.workers.runtime.group import Committed, Membership, Place
 from driftwire.workers.runtime.outbox import Receipt
 from driftwire.workers.runtime.records import CorruptBatch
 from driftwire.workers.source_reader import SourceReader
-from driftwire.workers.trouble import Trouble
+from driftwire.workers.start import set_first_offsets
 
 _SLICE_MESSAGES = 8192
 _VALUES_PER_ROW = 24
 _UNSENT_BYTES = 16 << 20
-# A row is freed once every source has caught up 0.15 s after it: two rounds, with room for their work.
+# A monitor releases a row once every source is known to be caught up 0.15 s after it. Rounds of 0.1 s show
+# that within two rounds.
 _ROUND_SECONDS, _QUIET_ROUND_SECONDS = 0.1, 0.4
 _PAUSED_SECONDS = 0.05
 _TICK_SECONDS, _QUIET_TICK_SECONDS = 0.07, 2.0
 _QUIET_AFTER_SECONDS = 5.0
 _COMMIT_SECONDS = 1.0
 _RETRY_SECONDS = 2.0
-_TRUST_CATALOG_SECONDS = 5.0
 
 
 class Routing:
@@ -49,9 +51,12 @@ class Routing:
         self._membership, self._places, self._all_marks = membership, sorted(places), all_marks
         self._committed: dict[Place, Committed] = {}
         self.readers: dict[Place, SourceReader] = {}
+        self._vanished: dict[Place, SourceReader] = {}
+        """The readers of topics that are gone or hidden, which may yet come back as they were."""
         config = context.config
         self._outputs = (context.app.log_topic, config.topics.dead_letters)
-        # Up to twice the allowance is held, and the slices that are under way when a source is paused.
+        # A quarter of this router's share of the limit: monitors may hold twice the allowance, and also the
+        # slices that were under way when a source was paused.
         sources = max(sum(count for _, count in self._roster().values()), len(places), 1)
         self._alignment = Alignment(config.limits.merge_rows * len(places) // (4 * sources))
         self._paused: set[Source] = set()
@@ -59,16 +64,16 @@ class Routing:
         self._last_tick = -_QUIET_TICK_SECONDS
         self._last_traffic = time.monotonic()
         self._traffic = 0
-        self._faults = fetcher.faults
-        self._trouble = Trouble()
+        self._fault_log = FaultLog()
 
     async def run(self) -> None:
+        await set_first_offsets(self._context, self._fetcher, self._membership, self._router.topics)
         self._committed = await self._context.app.group.committed(self._places)
         self._follow_catalog()
         self._tick()
         while True:
             started = time.monotonic()
-            await self._context.outbox.room(_UNSENT_BYTES, *self._outputs)
+            await self._context.outbox.wait_for_room(_UNSENT_BYTES, *self._outputs)
             active = await self._round()
             quiet = self._is_quiet()
             if time.monotonic() - self._last_tick >= (_QUIET_TICK_SECONDS if quiet else _TICK_SECONDS):
@@ -83,20 +88,15 @@ class Routing:
     async def _round(self) -> list[SourceReader]:
         """Route a slice of each source that has one and may go on. Returns those sources."""
         self._paused = self._alignment.too_far_ahead(self._marks()) if self._alignment.exceeded else set()
-        wanted = [r for r in self.readers.values() if r.source not in self._paused and not r.resting]
+        wanted = [r for r in self.readers.values() if r.source not in self._paused and not r.backing_off]
         await self._fetcher.poll(reader.cursor for reader in wanted)
-        # A fetch names a topic, not its id. So nothing is routed while it could be another of that name.
-        faults, catalog = self._fetcher.faults, self._context.catalog
-        if (faults != self._faults or catalog.age > _TRUST_CATALOG_SECONDS) and not await catalog.refresh():
-            return []
-        self._faults = faults
         self._follow_catalog()
         current = set(self.readers.values())
         active = [reader for reader in wanted if reader in current and reader.cursor.fetched]
         await asyncio.gather(*(self._context.app.deliver(reader.cursor) for reader in active))
         for reader in wanted:
-            if reader in current and reader.cursor.out_of_range:
-                await self._find_place(reader)
+            if reader in current and (gap := reader.cursor.discontinuity):
+                self._resume_after(reader, gap)
         return active
 
     async def route(self, delivery: Delivery) -> None:
@@ -104,8 +104,8 @@ class Routing:
         cursor = delivery.cursor
         reader = self.readers[cursor.topic, cursor.partition]
         try:
-            records, after = cursor.take(_SLICE_MESSAGES)
-            if records:
+            taken = cursor.take(_SLICE_MESSAGES)
+            if records := taken.records:
                 columns = (records.offsets, records.timestamps, records.values, records.keys, records.headers)
                 messages, wall = Slice(reader.source, *columns), wall_time()
                 if self._router.blocks(cursor.topic):
@@ -114,13 +114,16 @@ class Routing:
                         return
                 else:
                     routed = self._router.route(messages, wall)
+                for _, chunk in routed.chunks:
+                    chunk.leader_epoch, chunk.incarnation = taken.leader_epoch, cursor.incarnation
                 self._send(reader, routed, wall, len(records))
         except (RetryLater, CorruptBatch) as error:
             where = f"partition {cursor.partition} of {cursor.topic} at offset {cursor.offset}"
-            self._trouble.warn(cursor.topic, f"Cannot read {where} yet, and will try again: {error}")
-            reader.rest(_RETRY_SECONDS)
+            self._fault_log.warn(cursor.topic, f"Cannot read {where} yet, and will try again: {error}")
+            reader.back_off(_RETRY_SECONDS)
         else:
-            cursor.offset, reader.retry_at = after, 0.0
+            cursor.advance(taken)
+            reader.retry_at = 0.0
 
     def _send(self, reader: SourceReader, routed: Routed, wall: int, messages: int) -> None:
         context, topic = self._context, reader.source.topic
@@ -129,7 +132,7 @@ class Routing:
         for letter in routed.dead_letters:
             context.publish(context.config.topics.dead_letters, letter.key, letter.value, letter.headers)
         if routed.dead_letters:
-            self._trouble.warn(
+            self._fault_log.warn(
                 (topic, "refused"),
                 f"Records of {topic} are going to {context.config.topics.dead_letters}. "
                 f"The latest: {routed.dead_letters[-1].reason}",
@@ -149,37 +152,44 @@ class Routing:
         self._last_traffic = time.monotonic()
 
     def _follow_catalog(self) -> None:
+        """Keep a reader for each assigned partition that exists, and start anew in a topic with a new id."""
         for place in self._places:
             topic, partition = place
-            facts = self._context.catalog.existing.get(topic)
-            if facts is None or partition >= facts.partitions:
-                if gone := self.readers.pop(place, None):
-                    self._committed[place] = (gone.cursor.offset, gone.source.topic_id)
-            elif place not in self.readers or self.readers[place].source.topic_id != facts.id:
-                offset, topic_id = self._committed.pop(place, (None, ""))
-                # An offset with no id was set by hand.
-                offset = offset if topic_id in ("", facts.id) else None
-                cursor = Cursor(topic, partition, offset or 0)
-                self.readers[place] = SourceReader(Source(topic, partition, facts.id), cursor, offset)
+            found = self._context.catalog.existing.get(topic)
+            if found is None or partition >= found.partitions:
+                if place in self.readers:
+                    self._vanished[place] = self.readers.pop(place)
+                continue
+            reader = self.readers.get(place) or self._vanished.pop(place, None)
+            if reader is None or not may_be_same_topic(reader.cursor.topic_id, found.id):
+                reader = self._new_reader(place, found.id)
+            reader.cursor.topic_id = found.id
+            self.readers[place] = reader
 
-    async def _find_place(self, reader: SourceReader) -> None:
-        try:
-            start, end = await asyncio.wait_for(self._fetcher.bounds(reader.cursor), _RETRY_SECONDS)
-        except TimeoutError:
-            return
-        offset = reader.cursor.offset
-        if offset > end:
-            self._context.report(notices.truncated(reader.source, offset, end))
-        elif offset < start and reader.started:
-            self._context.report(notices.offsets_lost(reader.source, offset, start))
-        reader.cursor.seek(min(max(offset, start), end))
+    def _new_reader(self, place: Place, topic_id: str) -> SourceReader:
+        saved = self._committed.pop(place, None)
+        if saved is None or not may_be_same_topic(saved.topic_id or topic_id, topic_id):
+            return SourceReader(Cursor(*place, 0, topic_id), None)
+        return SourceReader(
+            Cursor(*place, saved.offset, topic_id, saved.leader_epoch, saved.incarnation), saved
+        )
+
+    def _resume_after(self, reader: SourceReader, gap: Discontinuity) -> None:
+        source, offset = reader.source, reader.cursor.offset
+        if gap.cause == "recreated":
+            self._context.report(notices.recreated(source.topic, source.topic_id))
+        elif gap.cause == "truncated":
+            self._context.report(notices.truncated(source, offset, gap.resume_at))
+        elif reader.started:
+            self._context.report(notices.offsets_lost(source, offset, gap.resume_at))
+        reader.cursor.seek(gap.resume_at)
 
     def _roster(self) -> dict[str, tuple[str, int]]:
         existing = self._context.catalog.existing
         return {t: (existing[t].id, existing[t].partitions) for t in self._router.topics if t in existing}
 
     def _marks(self) -> list[Mark]:
-        """Of every source that the monitors wait for. Before they can say, all count as not begun."""
+        """The mark of every source that the monitors wait for. Until their first tick, all are at zero."""
         known = self._all_marks()
         if known is None:
             known = [
@@ -189,7 +199,7 @@ class Routing:
         return [own.get(mark.source, mark) for mark in known]
 
     def _is_quiet(self) -> bool:
-        """Others' rows wait for this router's ticks too, so their traffic counts."""
+        """Whether no router has had traffic lately. Others' rows wait for this router's ticks too."""
         traffic = sum(mark.arrival for mark in self._all_marks() or ())
         if traffic != self._traffic:
             self._traffic, self._last_traffic = traffic, time.monotonic()
@@ -198,7 +208,7 @@ class Routing:
     def _tick(self) -> None:
         wall = wall_time()
         # A source that cannot be read goes unmarked, so that in time the monitors stop waiting for it.
-        marks = [r.mark() for r in self.readers.values() if r.source in self._paused or r.is_readable(wall)]
+        marks = [r.mark() for r in self.readers.values() if r.source in self._paused or r.is_readable]
         tick = Tick(wall, self._roster(), marks)
         for partition in range(self._context.config.topics.partitions):
             if partition not in self._ticks or self._ticks[partition].delivered:
@@ -212,13 +222,11 @@ class Routing:
 
     async def commit(self) -> None:
         """Note the offsets, await the chunks and dead letters before them, and only then commit."""
-        moved = {r: r.cursor.offset for r in self.readers.values() if r.has_moved}
+        moved = {place: (r, r.position) for place, r in self.readers.items() if r.needs_commit}
         await self._context.outbox.delivery(*self._context.outbox.receipts(*self._outputs))
         offsets = {
-            place: (moved[reader], reader.source.topic_id)
-            for place, reader in self.readers.items()
-            if reader in moved
+            place: saved for place, (reader, saved) in moved.items() if self.readers.get(place) is reader
         }
         if offsets and await self._context.app.group.commit_as(self._membership, offsets):
-            for reader, offset in moved.items():
-                reader.committed = offset
+            for reader, position in moved.values():
+                reader.committed = position

@@ -15,7 +15,7 @@ from typing import TypeVar
 from aiokafka.errors import KafkaError
 
 from driftwire.config.schema import Config
-from driftwire.config.sources import log_topic
+from driftwire.config.sources import log_topic, output_topics
 from driftwire.errors import DriftwireError
 from driftwire.formats.router import Router
 from driftwire.kafka.errors import Unreachable
@@ -28,11 +28,13 @@ from driftwire.observe.view import WorkerStatus
 from driftwire.workers.app import Worker
 from driftwire.workers.context import Context
 from driftwire.workers.runtime import records
-from driftwire.workers.runtime.app import ChunkApp
+from driftwire.workers.runtime.app import BatchApp
+from driftwire.workers.runtime.brokers import Brokers
+from driftwire.workers.runtime.catalog import Catalog
 from driftwire.workers.runtime.fetcher import Fetchers
 from driftwire.workers.runtime.outbox import Outbox
-from driftwire.workers.tasks import Tasks
-from driftwire.workers.topics import Catalog, own_topics, prepare_topics
+from driftwire.workers.runtime.tasks import Tasks
+from driftwire.workers.topics import prepare_topics
 from driftwire.workers.view import View
 
 _log = logging.getLogger(__name__)
@@ -54,9 +56,9 @@ def run_worker(config: Config, references: References) -> None:
     if config.log.level != "debug":
         # It calls a missing topic or a rebalance an error. The worker says what matters in its own words.
         logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
-    # The event loop waits this long for the interpreter each time a fit has it.
+    # The event loop waits this long for the GIL whenever a forecast's thread holds it. The default is 5 ms.
     sys.setswitchinterval(0.001)
-    # Or each full collection would walk every imported module.
+    # Otherwise each full garbage collection would walk every imported module.
     gc.freeze()
     with asyncio.Runner(loop_factory=_loop_factory()) as runner:
         runner.run(_Service(config, references).run())
@@ -112,31 +114,46 @@ class _Service:
     async def _start(self, opened: AsyncExitStack, recent: RecentDrift) -> None:
         config = self._config
         router = Router(config, config.topics.partitions)
-        catalog = Catalog(config, [*router.topics, *(topic.name for topic in own_topics(config))])
         await asyncio.gather(
-            _in_background(router.warm_up), _in_background(records.warm_up), self._prepare(catalog)
+            _in_background(router.warm_up), _in_background(records.warm_up), self._prepare_topics()
         )
         settings = aiokafka_settings(config.kafka)
-        outbox = await opened.enter_async_context(Outbox(settings, self._fail))
-        fetchers = await opened.enter_async_context(Fetchers(settings))
-        app = ChunkApp(config, log_topic(config), settings, self._fail)
-        context = Context(config, app, outbox, catalog, WorkerStatus(), recent, self._fail)
+        brokers = await opened.enter_async_context(Brokers(settings))
+        catalog = await self._first_catalog(brokers, router)
+        background = Tasks(self._fail)
+        background.start(catalog.run())
+        outbox = Outbox(brokers, catalog, config.kafka.compression, self._fail)
+        fetchers = Fetchers(brokers, catalog)
+        for close in (background.cancel, outbox.close, fetchers.close):
+            opened.callback(close)
+        app = BatchApp(config, log_topic(config), settings, self._fail)
+        context = Context(config, app, brokers, outbox, catalog, WorkerStatus(), recent, self._fail)
         self._view.worker = Worker(context, router, self._references, fetchers)
         opened.push_async_callback(app.stop)
         await app.start()
 
-    async def _prepare(self, catalog: Catalog) -> None:
+    async def _prepare_topics(self) -> None:
         config = self._config
         while True:
             await _in_background(lambda: wait_for_cluster(config.kafka))
             try:
-                await _in_background(lambda: prepare_topics(config))
+                return await _in_background(lambda: prepare_topics(config))
             except Unreachable as error:
                 _log.warning("%s Still trying.", error)
-            else:
-                if await catalog.refresh() and all(t.name in catalog.existing for t in own_topics(config)):
-                    return
             await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _first_catalog(self, brokers: Brokers, router: Router) -> Catalog:
+        """Waits until the cluster lists the worker's own topics."""
+        own = output_topics(self._config)
+        catalog = Catalog(brokers, own)
+        while True:
+            listed = await catalog.all_topics() if router.patterns else own
+            router.discover(listed)
+            catalog.add(router.topics)
+            if await catalog.refresh() and all(name in listed and name in catalog.existing for name in own):
+                return catalog
+            await asyncio.sleep(_RETRY_SECONDS)
+            await self._prepare_topics()
 
 
 async def _in_background(work: Callable[[], _T]) -> _T:

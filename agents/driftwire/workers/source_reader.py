@@ -4,17 +4,16 @@ import time
 from dataclasses import dataclass
 
 from driftwire.log import Mark, Source
-from driftwire.values import SECOND
 from driftwire.workers.runtime.cursor import Cursor
+from driftwire.workers.runtime.group import Committed
 
-_UNANSWERED_AFTER = 10 * SECOND
+_UNANSWERED_SECONDS = 10.0
 
 
 @dataclass(eq=False, slots=True)
 class SourceReader:
-    source: Source
     cursor: Cursor
-    committed: int | None
+    committed: Committed | None
     """None until the group has an offset here."""
     time: int = 0
     arrival: int = 0
@@ -23,29 +22,39 @@ class SourceReader:
     """0 unless the last slice could not be routed."""
 
     @property
+    def source(self) -> Source:
+        return Source(self.cursor.topic, self.cursor.partition, self.cursor.topic_id)
+
+    @property
+    def position(self) -> Committed:
+        cursor = self.cursor
+        return Committed(cursor.offset, cursor.topic_id, cursor.leader_epoch, cursor.incarnation)
+
+    @property
     def started(self) -> bool:
         return self.committed is not None or self.cursor.offset > 0
 
     @property
-    def resting(self) -> bool:
+    def backing_off(self) -> bool:
         return time.monotonic() < self.retry_at
 
     @property
-    def has_moved(self) -> bool:
+    def needs_commit(self) -> bool:
         """Offset 0 is committed too, so that a later loss of the first records is noticed."""
-        return self.cursor.end is not None and self.cursor.offset != self.committed
+        return self.cursor.asked > 0 and self.position != self.committed
 
-    def is_readable(self, wall: int) -> bool:
-        answered = bool(self.cursor.fetched) or wall - self.cursor.asked < _UNANSWERED_AFTER
-        return answered and not self.retry_at
+    @property
+    def is_readable(self) -> bool:
+        answered = time.monotonic() - self.cursor.answered_at < _UNANSWERED_SECONDS
+        return (answered or bool(self.cursor.fetched)) and not self.retry_at
 
-    def rest(self, seconds: float) -> None:
+    def back_off(self, seconds: float) -> None:
         """Fetch the same records again later."""
         self.cursor.seek(self.cursor.offset)
         self.retry_at = time.monotonic() + seconds
 
     def mark(self) -> Mark:
-        # All that the partition held when the broker was asked is routed; what came since does not matter.
+        # At the end, everything that the partition held when the last fetch was sent has been routed.
         if self.cursor.at_end:
             self.caught_up = self.cursor.asked
         return Mark(self.source, self.time, self.arrival, self.caught_up)

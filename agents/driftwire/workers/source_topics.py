@@ -1,36 +1,41 @@
 """Says when a source topic is missing, appears or changes."""
 
 import logging
-from collections.abc import Collection
 
+from driftwire.formats.router import Router
 from driftwire.workers import notices
 from driftwire.workers.context import Context
-from driftwire.workers.topics import TopicFacts
+from driftwire.workers.runtime.catalog import may_be_same_topic
 
 _log = logging.getLogger(__name__)
 
 
 class SourceTopics:
-    def __init__(self, context: Context, names: Collection[str], expected: Collection[str]) -> None:
-        self._context, self._names, self._expected = context, names, expected
-        self._seen: dict[str, TopicFacts | None] = {}
+    def __init__(self, context: Context, router: Router) -> None:
+        self._context, self._router = context, router
+        self._seen: dict[str, tuple[str, int] | None] = {}
+        """The id and partition count of each topic, or None while it is missing."""
         self._ids: dict[str, str] = {}
 
     def review(self) -> bool:
         """Whether any has changed since the last review."""
-        now = {name: self._context.catalog.existing.get(name) for name in self._names}
+        existing, expected = self._context.catalog.existing, self._router.expected_topics
+        now = {
+            name: (existing[name].id, existing[name].partitions) if name in existing else None
+            for name in self._router.topics
+        }
         changed = [name for name in now if name not in self._seen or self._seen[name] != now[name]]
         self._seen = now
-        self._context.counts.missing_topics = [name for name in self._expected if now[name] is None]
+        self._context.counts.missing_topics = [name for name in expected if now[name] is None]
         for name in changed:
-            if facts := now[name]:
-                _log.info("Reading the topic %s, which has %d partitions.", name, facts.partitions)
-                if self._ids.get(name, facts.id) != facts.id:
-                    self._context.report(notices.recreated(name, facts.id))
-                self._ids[name] = facts.id
+            if topic := existing.get(name):
+                _log.info("Reading the topic %s, which has %d partitions.", name, topic.partitions)
+                if not may_be_same_topic(self._ids.get(name, topic.id), topic.id):
+                    self._context.report(notices.recreated(name, topic.id))
+                self._ids[name] = topic.id
             else:
                 _log.log(
-                    logging.WARNING if name in self._expected or name in self._ids else logging.INFO,
+                    logging.WARNING if name in expected or name in self._ids else logging.INFO,
                     "Waiting for the topic %s, which does not exist or is hidden by ACLs. It is read as "
                     "soon as it appears, and other topics are read meanwhile.",
                     name,

@@ -1,7 +1,7 @@
 """What the HTTP routes see of a worker."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
@@ -49,6 +49,7 @@ class View:
             tombstones=dict(context.counts.tombstones),
             irrelevant=dict(context.counts.irrelevant),
             failed_deliveries=context.outbox.failures,
+            throttled_seconds=_throttled_seconds(context.brokers.throttled),
             last_checkpoint=min((each.saved_at for each in monitoring.owned.values()), default=time.time()),
             last_fit=self.worker.forecasting.published(),
         )
@@ -63,3 +64,12 @@ class View:
 
     def forecasts(self, model: str) -> Sequence[Forecast]:
         return self.worker.forecasting.latest(model) if self.worker else ()
+
+
+def _throttled_seconds(milliseconds_by_purpose: Mapping[str, int]) -> dict[str, float]:
+    """With zeros from the start, or `increase` would miss the first throttle."""
+    totals = {"fetch": 0.0, "produce": 0.0, "other": 0.0}
+    for purpose, milliseconds in milliseconds_by_purpose.items():
+        kind = purpose.split()[-1]
+        totals[kind if kind in totals else "other"] += milliseconds / 1000
+    return totals

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -17,7 +17,7 @@ from driftwire.workers.runtime import FAUST_LOGGER
 from driftwire.workers.runtime.cursor import Cursor
 from driftwire.workers.runtime.group import GroupConsumer
 from driftwire.workers.runtime.table import SelfRecoveringTables, SnapshotTable
-from driftwire.workers.tasks import OnFailure
+from driftwire.workers.runtime.tasks import OnFailure
 
 
 @dataclass(slots=True)
@@ -37,7 +37,7 @@ class Delivery:
             self._done.set_result(None)
 
 
-class _AsItIs(faust.Schema[None, Delivery]):
+class _PassThrough(faust.Schema[None, Delivery]):
     def loads_key(self, *_: Any, **__: Any) -> None:
         return None
 
@@ -54,7 +54,7 @@ class _ConsumerOnly(BootStrategy):
     enable_kafka_producer = False
 
 
-class ChunkApp(faust.App):
+class BatchApp(faust.App):
     BootStrategy = _ConsumerOnly
     logger = FAUST_LOGGER
 
@@ -82,7 +82,7 @@ class ChunkApp(faust.App):
         return _Transport(self.conf.broker_consumer, self)
 
     def on_rebalance_return(self) -> None:
-        """Faust's recovery would end the rebalance."""
+        """Faust ends a rebalance in its table recovery, which is not run here."""
         super().on_rebalance_return()
         self.on_rebalance_end()
 
@@ -96,7 +96,12 @@ class ChunkApp(faust.App):
 
     def batch_topic(self, *names: str) -> TopicT:
         """A topic whose agent receives a `Delivery` at a time."""
-        return self.topic(*names, schema=_AsItIs(), acks=False)
+        return self.topic(*names, schema=_PassThrough(), acks=False)
+
+    async def resubscribe(self, topic: TopicT, names: Sequence[str]) -> None:
+        """Change what a `batch_topic` stands for. Faust would wait 45 s to do so, or not do it at all."""
+        topic.topics = list(names)
+        await self.consumer.subscribe(await cast(Any, self.topics)._update_indices())
 
     async def deliver(self, cursor: Cursor) -> None:
         """Pass a cursor to its topic's agent, and wait until that is done with it."""

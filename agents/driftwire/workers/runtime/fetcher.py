@@ -1,152 +1,309 @@
-"""Fetches committed records for cursors. Nothing is read ahead, so a cursor left out is paused."""
+"""Fetches committed records for cursors. Nothing is read ahead, so a cursor left out is paused.
+
+Before it fetches, it makes sure that the partition still continues from the cursor:
+
+| after                                    | it checks                      | and may find           |
+|------------------------------------------|--------------------------------|------------------------|
+| a failed fetch                           | the topic's id, in the catalog | a new topic            |
+| a failure or pause, where there is no id | the partition's record 0       | `recreated`            |
+| a change of leader                       | where the cursor's epoch ends  | `truncated`            |
+| "offset out of range"                    | the partition's start and end  | `deleted`, `truncated` |
+"""
 
 import asyncio
+import contextlib
 import random
+import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from aiokafka import errors
-from aiokafka.client import AIOKafkaClient
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
-from aiokafka.structs import TopicPartition
 
-from driftwire.workers.clock import wall_time
-from driftwire.workers.runtime.bootstrap import retry_bootstrap
-from driftwire.workers.runtime.cursor import Cursor
-from driftwire.workers.runtime.records import Batches
-from driftwire.workers.trouble import Trouble
+from driftwire.log import NO_TOPIC_ID
+from driftwire.values import SECOND
+from driftwire.workers.runtime.brokers import Brokers
+from driftwire.workers.runtime.catalog import Catalog, may_be_same_topic
+from driftwire.workers.runtime.clock import wall_time
+from driftwire.workers.runtime.connection import throttle_seconds
+from driftwire.workers.runtime.cursor import Cursor, Discontinuity, first_record_checksum
+from driftwire.workers.runtime.fault_log import FaultLog
+from driftwire.workers.runtime.protocol import (
+    CONSUMER_REPLICA_ID,
+    NO_EPOCH,
+    EpochEndRequest,
+    FencedFetchRequest,
+    error_for,
+)
+from driftwire.workers.runtime.records import Batches, CorruptBatch, Records
 
-_READ_COMMITTED = 1
-_CONSUMER = -1
-_EARLIEST, _LATEST = -2, -1
+EARLIEST, LATEST = -2, -1
+"""In place of a timestamp."""
+_READ_UNCOMMITTED, _READ_COMMITTED = 0, 1
 _RESPONSE_BYTES = 32 << 20
-_BACKOFF_SECONDS = 0.25
+_IDLE_SECONDS = 0.05
 _SLOW_BROKER_SECONDS = 1.0
-_FAILURES = (errors.KafkaError, OSError)
+_LOOKUP_SECONDS = 5.0
+# A fetch names a topic and not its id. These bound the time in which one could be replaced unnoticed.
+_TRUST_ID_SECONDS, _TRUST_FIRST_RECORD_SECONDS = 5.0, 2.0
+_STALE_END = 2 * SECOND
+
+
+class _Read(NamedTuple):
+    """A cursor, with its offset and its leader's epoch when the read began."""
+
+    cursor: Cursor
+    offset: int
+    epoch: int
+
+    @property
+    def is_current(self) -> bool:
+        """False if the reader has moved the cursor, or another broker has answered, in the meantime."""
+        cursor = self.cursor
+        return cursor.offset == self.offset and not cursor.fetched and not cursor.discontinuity
+
+
+class _Part(NamedTuple):
+    """One partition of a fetch response."""
+
+    read: _Read
+    end: int
+    batches: Batches
 
 
 class Fetcher:
-    """Has connections of its own, since a broker answers the requests on a connection in turn."""
-
-    def __init__(self, settings: Mapping[str, Any], partition_bytes: int, wait_ms: int) -> None:
-        self._client = AIOKafkaClient(client_id="driftwire", metadata_max_age_ms=60_000, **settings)
-        retry_bootstrap(self._client)
+    def __init__(
+        self, brokers: Brokers, catalog: Catalog, purpose: str, partition_bytes: int, wait_ms: int
+    ) -> None:
+        self._brokers, self._catalog, self._purpose = brokers, catalog, purpose
         self._partition_bytes, self._wait_ms = partition_bytes, wait_ms
         self._requests: dict[int, asyncio.Task[None]] = {}
-        self._trouble = Trouble()
-        self.faults = 0
-        """Counts failed fetches. After one, a topic may no longer be the one it was."""
+        self._fault_log = FaultLog()
 
-    async def connect(self) -> None:
-        await self._client.bootstrap()
-
-    async def close(self) -> None:
+    def close(self) -> None:
         for request in self._requests.values():
             request.cancel()
-        await self._client.close()
 
     async def poll(self, cursors: Iterable[Cursor]) -> None:
         """Ask once for each cursor that has nothing to read. A slow broker's answer is left to come later."""
         for node, request in list(self._requests.items()):
             if request.done():
                 self._requests.pop(node).result()
-        by_leader: dict[int, list[Cursor]] = defaultdict(list)
+        by_leader: dict[int, list[_Read]] = defaultdict(list)
         has_work = False
         for cursor in cursors:
-            if cursor.fetched or cursor.out_of_range:
+            if cursor.fetched or cursor.discontinuity:
                 has_work = True
-            elif (leader := self._leader(cursor)) is not None and leader not in self._requests:
-                by_leader[leader].append(cursor)
-        started = {node: asyncio.create_task(self._fetch(node, led)) for node, led in by_leader.items()}
+            elif not (leader := self._catalog.leader(cursor.topic, cursor.partition)):
+                self._catalog.refresh_soon()
+            elif self._is_same_topic(cursor) and leader.node not in self._requests:
+                by_leader[leader.node].append(_Read(cursor, cursor.offset, leader.epoch))
+        started = {node: asyncio.create_task(self._read(node, reads)) for node, reads in by_leader.items()}
         self._requests |= started
         if started:
             await asyncio.wait(started.values(), timeout=_SLOW_BROKER_SECONDS)
         elif not has_work:
-            await asyncio.sleep(_BACKOFF_SECONDS / 5)
+            await asyncio.sleep(_IDLE_SECONDS)
 
-    def _leader(self, cursor: Cursor) -> int | None:
-        leader = self._client.cluster.leader_for_partition(TopicPartition(cursor.topic, cursor.partition))
-        if leader is None or leader < 0:
-            self._client.add_topic(cursor.topic)
-            self._client.force_metadata_update()
-            return None
-        return int(leader)
+    def _is_same_topic(self, cursor: Cursor) -> bool:
+        """Waiting for the catalog after a failure is also what spaces the retries."""
+        confirmed_at = self._catalog.confirmed_at(cursor.topic)
+        return confirmed_at > max(cursor.failed_at, time.monotonic() - _TRUST_ID_SECONDS) and (
+            may_be_same_topic(cursor.topic_id, self._catalog.existing[cursor.topic].id)
+        )
 
-    async def _fetch(self, leader: int, cursors: list[Cursor]) -> None:
+    async def _read(self, node: int, reads: list[_Read]) -> None:
+        """Each step returns the reads that may go on to the next."""
+        try:
+            for step in (self._check_first_records, self._check_epochs, self._check_ranges):
+                reads = await step(node, reads)
+            asked = wall_time()
+            for read, end, batches in await self._fetch(node, reads, lambda read: read.offset):
+                cursor = read.cursor
+                cursor.end, cursor.asked, cursor.checked_epoch = end, asked, read.epoch
+                cursor.fetched = batches or None
+        except errors.KafkaError as error:
+            for read in reads:
+                self._failed(read.cursor, error)
+
+    async def _check_first_records(self, node: int, reads: list[_Read]) -> list[_Read]:
+        recently = time.monotonic() - _TRUST_FIRST_RECORD_SECONDS
+        doubtful = {
+            read
+            for read in reads
+            if read.offset
+            and self._catalog.last_known[read.cursor.topic].id == NO_TOPIC_ID
+            and read.cursor.answered_at <= max(read.cursor.failed_at, recently)
+        }
+        passed = [read for read in reads if read not in doubtful]
+        for read, end, batches in await self._fetch(node, list(doubtful), lambda _: 0):
+            cursor, found = read.cursor, 0
+            with contextlib.suppress(CorruptBatch):
+                found = first_record_checksum(Records.of([batches.next()], 0)) if batches else 0
+            known = cursor.incarnation or cursor.first_record
+            if end == 0 or (found and known not in (None, found)):
+                cursor.discontinuity = Discontinuity("recreated", 0)
+            else:
+                cursor.first_record = found
+                passed.append(read)
+        return passed
+
+    async def _check_epochs(self, node: int, reads: list[_Read]) -> list[_Read]:
+        doubtful = {
+            read
+            for read in reads
+            if NO_EPOCH < read.cursor.leader_epoch < read.epoch != read.cursor.checked_epoch
+        }
+        if not doubtful:
+            return reads
+        request = EpochEndRequest(_by_topic(doubtful, lambda read: (read.epoch, read.cursor.leader_epoch)))
+        try:
+            response = await self._brokers.send(node, self._purpose, request)
+        except (errors.IncompatibleBrokerVersion, NotImplementedError):
+            # Some services that speak Kafka's protocol leave this request out.
+            return reads
+        passed = [read for read in reads if read not in doubtful]
+        for read, (code, _, epoch, end) in _answers(doubtful, response, partition_field=1):
+            cursor = read.cursor
+            if error := error_for(code):
+                self._failed(cursor, error)
+            elif epoch != NO_EPOCH and (end < read.offset or epoch < cursor.leader_epoch):
+                cursor.discontinuity = Discontinuity("truncated", min(end, read.offset))
+            else:
+                cursor.checked_epoch = read.epoch
+                passed.append(read)
+        return passed
+
+    async def _check_ranges(self, node: int, reads: list[_Read]) -> list[_Read]:
+        doubtful = [read for read in reads if read.cursor.out_of_range]
+        passed = [read for read in reads if not read.cursor.out_of_range]
+        starts = await self._list_offsets(node, doubtful, EARLIEST, _READ_UNCOMMITTED)
+        ends = await self._list_offsets(node, doubtful, LATEST, _READ_UNCOMMITTED)
+        for read in doubtful:
+            cursor = read.cursor
+            if read not in starts or read not in ends:
+                self._failed(cursor, errors.LeaderNotAvailableError())
+            elif read.is_current:
+                cursor.out_of_range = False
+                if read.offset < starts[read]:
+                    cursor.discontinuity = Discontinuity("deleted", starts[read])
+                elif read.offset > ends[read]:
+                    cursor.discontinuity = Discontinuity("truncated", ends[read])
+        return passed
+
+    async def _fetch(self, node: int, reads: list[_Read], offset_of: Callable[[_Read], int]) -> list[_Part]:
+        """A throttled response has no parts."""
+        if not reads:
+            return []
         # Only the first partition of a request is sure to get data when the response is full.
-        random.shuffle(cursors)
-        places = {(cursor.topic, cursor.partition): (cursor, cursor.offset) for cursor in cursors}
-        topics = defaultdict(list)
-        for cursor in cursors:
-            topics[cursor.topic].append((cursor.partition, cursor.offset, self._partition_bytes))
-        request = FetchRequest(self._wait_ms, 1, _RESPONSE_BYTES, _READ_COMMITTED, list(topics.items()))
-        asked, faults = wall_time(), self.faults
-        try:
-            response = await self._client.send(leader, request)
-        except _FAILURES:
-            self.faults += 1
+        random.shuffle(reads)
+        topics = _by_topic(reads, lambda read: (offset_of(read), self._partition_bytes))
+        request = FencedFetchRequest(
+            FetchRequest(self._wait_ms, 1, _RESPONSE_BYTES, _READ_COMMITTED, topics),
+            {(read.cursor.topic, read.cursor.partition): read.epoch for read in reads},
+        )
+        response = await self._brokers.send(node, self._purpose, request)
+        if error := error_for(getattr(response, "error_code", 0)):
+            raise error
+        parts, answered_at = [], time.monotonic() + throttle_seconds(response)
+        for read, answer in _answers(reads, response):
+            _, code, high_water, last_stable, *_, data = answer
+            cursor, error = read.cursor, error_for(code)
+            is_out_of_range = isinstance(error, errors.OffsetOutOfRangeError)
+            if error is None:
+                aborted = answer[-3 if response.API_VERSION >= 11 else -2]
+                end = last_stable if last_stable >= 0 else high_water
+                parts.append(_Part(read, end, Batches(data or b"", aborted or ())))
+            elif is_out_of_range and offset_of(read) < read.offset:
+                # Retention has taken record 0, which says nothing against the cursor.
+                parts.append(_Part(read, read.offset, Batches(b"", ())))
+            else:
+                cursor.out_of_range |= is_out_of_range
+                self._failed(cursor, error)
+                continue
+            cursor.answered_at = answered_at
+        for read in () if response.topics else reads:
+            # Being throttled is an answer too, except to a check of record 0, which is still to be made.
+            if offset_of(read) == read.offset:
+                read.cursor.answered_at = answered_at
+        return parts
+
+    def _failed(self, cursor: Cursor, error: Any) -> None:
+        cursor.failed_at, topic = time.monotonic(), cursor.topic
+        if error.retriable or isinstance(error, errors.OffsetOutOfRangeError):
+            self._catalog.refresh_soon()
+        elif isinstance(error, errors.TopicAuthorizationFailedError):
+            self._fault_log.warn(topic, f"Not allowed to read {topic}. Allow Read on it.")
         else:
-            for topic, answers in response.topics:
-                for partition, *answer in answers:
-                    cursor, offset = places[topic, partition]
-                    if cursor.offset == offset and not cursor.fetched:
-                        self._note(cursor, asked, answer, response.API_VERSION)
-        if self.faults > faults:
-            self._client.force_metadata_update()
-            await asyncio.sleep(_BACKOFF_SECONDS)
+            self._fault_log.warn(topic, f"Cannot read {topic}: {type(error).__name__}. Still trying.")
 
-    def _note(self, cursor: Cursor, asked: int, answer: list[Any], version: int) -> None:
-        code, high_water, last_stable, *_, data = answer
-        error = errors.for_code(code)
-        if error is errors.NoError:
-            cursor.end, cursor.asked = last_stable if last_stable >= 0 else high_water, asked
-            aborted = answer[-3 if version >= 11 else -2]
-            cursor.fetched = Batches(data or b"", aborted or ()) or None
-            return
-        self.faults += 1
-        if error is errors.OffsetOutOfRangeError:
-            cursor.out_of_range = True
-        elif error is errors.TopicAuthorizationFailedError:
-            self._trouble.warn(cursor.topic, f"Not allowed to read {cursor.topic}. Allow Read on it.")
-        elif not error.retriable:
-            self._trouble.warn(cursor.topic, f"Cannot read {cursor.topic}: {error.__name__}. Still trying.")
+    async def update_ends(self, cursors: Iterable[Cursor]) -> None:
+        """Keep the lag true for cursors that are not being fetched: throttled, paused or failing."""
+        before = wall_time() - _STALE_END
+        stale = [cursor for cursor in cursors if cursor.asked < before]
+        for cursor, end in (await self.offsets_at(stale, LATEST)).items():
+            if cursor.asked < before:
+                cursor.end = end
 
-    async def bounds(self, cursor: Cursor) -> tuple[int, int]:
-        """The first offset that the partition holds, and its end. Waits until the broker answers."""
-        while True:
-            start, end = await self._offset(cursor, _EARLIEST), await self._offset(cursor, _LATEST)
-            if start is not None and end is not None:
-                return start, end
-            await asyncio.sleep(_BACKOFF_SECONDS)
+    async def offsets_at(self, cursors: Iterable[Cursor], timestamp: int) -> dict[Cursor, int]:
+        """Each partition's first offset at or after a time in milliseconds, or -1 if it has none.
 
-    async def _offset(self, cursor: Cursor, which: int) -> int | None:
-        if (leader := self._leader(cursor)) is None:
-            return None
-        request = OffsetRequest(_CONSUMER, 0, [(cursor.topic, [(cursor.partition, which)])])
+        Leaves out those whose leader gave no answer.
+        """
+        by_leader: dict[int, list[_Read]] = defaultdict(list)
+        for cursor in cursors:
+            if leader := self._catalog.leader(cursor.topic, cursor.partition):
+                by_leader[leader.node].append(_Read(cursor, cursor.offset, leader.epoch))
+        answers = await asyncio.gather(
+            *(
+                self._list_offsets(node, reads, timestamp, _READ_COMMITTED)
+                for node, reads in by_leader.items()
+            )
+        )
+        return {read.cursor: offset for found in answers for read, offset in found.items()}
+
+    async def _list_offsets(
+        self, node: int, reads: Sequence[_Read], timestamp: int, isolation: int
+    ) -> dict[_Read, int]:
+        if not reads:
+            return {}
+        request = OffsetRequest(CONSUMER_REPLICA_ID, isolation, _by_topic(reads, lambda _: (timestamp,)))
         try:
-            response = await self._client.send(leader, request)
-        except _FAILURES:
-            return None
-        _, code, _, offset = response.topics[0][1][0]
-        if code:
-            self._client.force_metadata_update()
-        return None if code else int(offset)
+            response = await self._brokers.send(node, "offset", request, _LOOKUP_SECONDS)
+        except errors.KafkaError:
+            return {}
+        answers = _answers(reads, response, current_only=False)
+        return {read: offset for read, (_, code, _, offset) in answers if not code}
+
+
+def _by_topic(reads: Iterable[_Read], fields: Callable[[_Read], tuple[int, ...]]) -> list[Any]:
+    """As requests list partitions: by topic, each as its number and then its fields."""
+    topics = defaultdict(list)
+    for read in reads:
+        topics[read.cursor.topic].append((read.cursor.partition, *fields(read)))
+    return list(topics.items())
+
+
+def _answers(
+    reads: Iterable[_Read], response: Any, partition_field: int = 0, current_only: bool = True
+) -> Iterator[tuple[_Read, Any]]:
+    by_place = {(read.cursor.topic, read.cursor.partition): read for read in reads}
+    for topic, answers in response.topics:
+        for answer in answers:
+            read = by_place[topic, answer[partition_field]]
+            if read.is_current or not current_only:
+                yield read, answer
 
 
 class Fetchers:
-    def __init__(self, settings: Mapping[str, Any]) -> None:
+    def __init__(self, brokers: Brokers, catalog: Catalog) -> None:
         # The embedded broker answers nothing unless it may wait a little, and then waits all of it.
-        self.sources = Fetcher(settings, partition_bytes=1 << 20, wait_ms=20)
-        self.log = Fetcher(settings, partition_bytes=4 << 20, wait_ms=150)
-        self.changelog = Fetcher(settings, partition_bytes=8 << 20, wait_ms=20)
+        self.sources = Fetcher(brokers, catalog, "source fetch", partition_bytes=1 << 20, wait_ms=20)
+        self.log = Fetcher(brokers, catalog, "log fetch", partition_bytes=4 << 20, wait_ms=150)
+        self.changelog = Fetcher(brokers, catalog, "changelog fetch", partition_bytes=8 << 20, wait_ms=20)
 
-    async def __aenter__(self) -> Self:
+    def close(self) -> None:
         for fetcher in (self.sources, self.log, self.changelog):
-            await fetcher.connect()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        for fetcher in (self.sources, self.log, self.changelog):
-            await fetcher.close()
+            fetcher.close()

@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+import re
 from collections.abc import Collection, Coroutine, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 from aiokafka import AIOKafkaConsumer, errors
 from aiokafka.structs import OffsetAndMetadata, TopicPartition
@@ -13,20 +14,46 @@ from faust.types import TP
 from driftwire.kafka.errors import AccessRefused
 from driftwire.workers.runtime import FAUST_LOGGER
 from driftwire.workers.runtime.assignor import Assignor
-from driftwire.workers.runtime.bootstrap import retry_bootstrap
-
-if TYPE_CHECKING:
-    from driftwire.workers.runtime.app import ChunkApp
+from driftwire.workers.runtime.group_client import GroupClient
+from driftwire.workers.runtime.protocol import NO_EPOCH
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 
 Place = tuple[str, int]
 """A topic and a partition."""
-Committed = tuple[int, str]
-"""An offset, and the id of the topic that it belongs to."""
 
 _COMMIT_SECONDS = 10.0
+
+
+class Committed(NamedTuple):
+    """An offset of the group, and what its metadata says of the records before it. See `Cursor`."""
+
+    offset: int
+    topic_id: str = ""
+    """Empty if the offset was set by hand."""
+    leader_epoch: int = NO_EPOCH
+    incarnation: int = 0
+
+    def metadata(self) -> str:
+        return f"{self.topic_id} {self.offset} {self.leader_epoch} {self.incarnation}"
+
+    @classmethod
+    def parse(cls, offset: int, metadata: str) -> "Committed":
+        """The first release wrote the topic's id alone. Text that some tool wrote is ignored."""
+        if not (found := re.fullmatch(r"([A-Za-z0-9+/]{22})(?: (\d+) (-?\d+) (\d+))?", metadata)):
+            return cls(offset)
+        # A tool may move the offset and keep the metadata, whose epoch then belongs to another record.
+        epoch = int(found[3]) if found[2] == str(offset) else NO_EPOCH
+        return cls(offset, found[1], epoch, int(found[4] or 0))
+
+
+class _App(Protocol):
+    """What the consumer needs of its Faust app."""
+
+    conf: Any
+    log_topic: str
+    client_settings: Mapping[str, Any]
 
 
 class Membership(NamedTuple):
@@ -39,7 +66,7 @@ class Membership(NamedTuple):
 
 
 def _report_unawaited(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """aiokafka finishes a commit that was cancelled, and its refusal in a rebalance is no error."""
+    """aiokafka lets a cancelled commit run on. Its refusal in a rebalance is not worth a traceback."""
     if not isinstance(context.get("exception"), errors.KafkaError):
         loop.default_exception_handler(context)
 
@@ -48,23 +75,19 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
     logger = FAUST_LOGGER
 
     def _create_worker_consumer(self, transport: driver.Transport) -> AIOKafkaConsumer:
-        app = cast("ChunkApp", self.app)
+        app = cast(_App, self.app)
         session_ms = int(app.conf.broker_session_timeout * 1000)
         rebalance_ms = max(session_ms, 30_000)
         consumer = AIOKafkaConsumer(
-            client_id="driftwire",
             group_id=app.conf.id,
             partition_assignment_strategy=[Assignor(app.log_topic)],
             enable_auto_commit=False,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 4, 1000),
             rebalance_timeout_ms=rebalance_ms,
-            request_timeout_ms=rebalance_ms + 10_000,
-            metadata_max_age_ms=10_000,
             retry_backoff_ms=250,
-            **app.client_settings,
         )
-        retry_bootstrap(consumer._client)
+        consumer._client = GroupClient(app.client_settings, rebalance_ms / 1000)
         return consumer
 
     async def on_start(self) -> None:
@@ -100,7 +123,10 @@ class GroupConsumer(driver.Consumer):
     async def committed(self, places: Collection[Place]) -> dict[Place, Committed]:
         wanted = [TopicPartition(*place) for place in places]
         found = await self._in_thread(self._aiokafka._coordinator.fetch_committed_offsets(wanted))
-        return {(tp.topic, tp.partition): (saved.offset, saved.metadata or "") for tp, saved in found.items()}
+        return {
+            (tp.topic, tp.partition): Committed.parse(saved.offset, saved.metadata or "")
+            for tp, saved in found.items()
+        }
 
     async def commit_as(self, membership: Membership, offsets: Mapping[Place, Committed]) -> bool:
         """True if the broker took the offsets from this generation, which proves that it was current."""
@@ -110,9 +136,13 @@ class GroupConsumer(driver.Consumer):
         # A member that was thrown out commits with no generation, which an empty group accepts.
         if self.membership() != membership or membership.generation < 0:
             return False
-        wanted = {TopicPartition(*place): OffsetAndMetadata(*saved) for place, saved in offsets.items()}
+        wanted = {
+            TopicPartition(*place): OffsetAndMetadata(saved.offset, saved.metadata())
+            for place, saved in offsets.items()
+        }
         try:
-            await asyncio.wait_for(self._aiokafka.commit(wanted), _COMMIT_SECONDS)
+            # The consumer's own `commit` refuses others' partitions, which a new group must be able to set.
+            await asyncio.wait_for(self._aiokafka._coordinator.commit_offsets(None, wanted), _COMMIT_SECONDS)
         except (errors.KafkaError, TimeoutError) as error:
             _log.debug("Offsets were not committed: %r", error)
             return False

@@ -6,34 +6,36 @@ and needs no idempotent producer, which the embedded broker lacks.
 """
 
 import asyncio
+import time
 from collections import deque
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
 
-from aiokafka import AIOKafkaProducer, errors
 from aiokafka.partitioner import murmur2
-from aiokafka.producer.message_accumulator import BatchBuilder
-from aiokafka.record.default_records import DefaultRecordBatch
 
-from driftwire.workers.runtime.bootstrap import retry_bootstrap
-from driftwire.workers.tasks import OnFailure, Tasks
-from driftwire.workers.trouble import Trouble
+from driftwire.workers.runtime.brokers import Brokers
+from driftwire.workers.runtime.catalog import Catalog
+from driftwire.workers.runtime.fault_log import FaultLog
+from driftwire.workers.runtime.producer import Headers, Producer, Record, encode_batch
+from driftwire.workers.runtime.tasks import OnFailure, Tasks
 
-Headers = Sequence[tuple[str, bytes | None]]
-
-_BATCH_BYTES = 950_000
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 1.0
+# An election takes about this long with Kafka's defaults, and is no failure.
+_ELECTION_SECONDS = 15.0
+_OTHER_CODEC = "Set kafka.compression to gzip or none."
 _REMEDIES = {
-    errors.MessageSizeTooLargeError: "Set its max.message.bytes to 1048588 or more.",
-    errors.TopicAuthorizationFailedError: "Allow Write on it.",
-    errors.UnknownTopicOrPartitionError: "Create it again, or restart a worker to have it created.",
+    "MessageSizeTooLargeError": "Set its max.message.bytes to 1048588 or more.",
+    "TopicAuthorizationFailedError": "Allow Write on it.",
+    "UnknownTopicOrPartitionError": "Create it again, or restart a worker to have it created.",
+    "UnsupportedCompressionTypeError": _OTHER_CODEC,
+    "UnsupportedForMessageFormatError": _OTHER_CODEC,
 }
 
 
 @dataclass(slots=True)
-class _Lane:
-    queue: deque[tuple[bytes | None, bytes | None, Headers]] = field(default_factory=deque)
+class _Queue:
+    """What is still to be written to one partition."""
+
+    records: deque[Record] = field(default_factory=deque)
     queued: int = 0
     delivered: int = 0
     size: int = 0
@@ -43,12 +45,12 @@ class _Lane:
 class Receipt:
     """Stands for a record and all that were put on its partition before it."""
 
-    lane: _Lane
+    queue: _Queue
     count: int
 
     @property
     def delivered(self) -> bool:
-        return self.lane.delivered >= self.count
+        return self.queue.delivered >= self.count
 
 
 def partition_for(key: bytes, partitions: int) -> int:
@@ -57,43 +59,33 @@ def partition_for(key: bytes, partitions: int) -> int:
 
 
 class Outbox:
-    def __init__(self, settings: Mapping[str, Any], on_failure: OnFailure) -> None:
-        self._producer = AIOKafkaProducer(
-            client_id="driftwire", acks="all", request_timeout_ms=15_000, **settings
-        )
-        retry_bootstrap(self._producer.client)
-        self._lanes: dict[tuple[str, int], _Lane] = {}
+    def __init__(self, brokers: Brokers, catalog: Catalog, compression: str, on_failure: OnFailure) -> None:
+        self._catalog, self._compression = catalog, compression
         self._tasks = Tasks(on_failure)
+        self._producer = Producer(brokers, catalog, self._tasks)
+        self._queues: dict[tuple[str, int], _Queue] = {}
         self._progress = asyncio.Event()
-        self._trouble = Trouble()
+        self._fault_log = FaultLog()
         self.failures = 0
 
-    async def __aenter__(self) -> Self:
-        await self._producer.start()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
+    def close(self) -> None:
+        """What is not yet delivered is dropped."""
         self._tasks.cancel()
-        # `stop` would wait for a batch that may never be taken.
-        if any(lane.queue for lane in self._lanes.values()):
-            self._producer._closed = True
-            await self._producer.client.close()
-        await self._producer.stop()
 
     def put(
         self, topic: str, partition: int, key: bytes | None, value: bytes | None, headers: Headers = ()
     ) -> Receipt:
-        lane = self._lanes.setdefault((topic, partition), _Lane())
-        if not lane.queue:
-            self._tasks.start(self._drain(topic, partition, lane))
-        lane.queue.append((key, value, headers))
-        lane.queued += 1
-        lane.size += len(value or b"")
-        return Receipt(lane, lane.queued)
+        queue = self._queues.setdefault((topic, partition), _Queue())
+        if not queue.records:
+            self._tasks.start(self._drain(topic, partition, queue))
+        queue.records.append((key, value, headers))
+        queue.queued += 1
+        queue.size += len(value or b"")
+        return Receipt(queue, queue.queued)
 
     def receipts(self, *topics: str) -> list[Receipt]:
         """For all that was put on these topics so far."""
-        return [Receipt(lane, lane.queued) for (topic, _), lane in self._lanes.items() if topic in topics]
+        return [Receipt(queue, queue.queued) for (topic, _), queue in self._queues.items() if topic in topics]
 
     async def delivery(self, *receipts: Receipt) -> None:
         while not all(receipt.delivered for receipt in receipts):
@@ -101,44 +93,34 @@ class Outbox:
 
     def backlog(self, *topics: str) -> int:
         """Bytes that wait to be acknowledged."""
-        return sum(lane.size for (topic, _), lane in self._lanes.items() if topic in topics)
+        return sum(queue.size for (topic, _), queue in self._queues.items() if topic in topics)
 
-    async def room(self, most_bytes: int, *topics: str) -> None:
+    async def wait_for_room(self, most_bytes: int, *topics: str) -> None:
         while self.backlog(*topics) > most_bytes:
             await self._progress.wait()
 
-    async def _drain(self, topic: str, partition: int, lane: _Lane) -> None:
-        pause = _FIRST_PAUSE
-        while lane.queue:
-            batch = BatchBuilder(_BATCH_BYTES, DefaultRecordBatch.CODEC_ZSTD)
-            for key, value, headers in lane.queue:
-                if batch.append(timestamp=None, key=key, value=value, headers=list(headers)) is None:
-                    break
-            count = batch.record_count()
-            if not await self._send(topic, partition, batch):
-                await asyncio.sleep(pause)
-                pause = min(2 * pause, _LONGEST_PAUSE)
-                continue
-            pause = _FIRST_PAUSE
-            lane.size -= sum(len(lane.queue.popleft()[1] or b"") for _ in range(count))
-            lane.delivered += count
+    async def _drain(self, topic: str, partition: int, queue: _Queue) -> None:
+        while queue.records:
+            batch, count = encode_batch(queue.records, self._compression)
+            await self._deliver(topic, partition, batch)
+            queue.size -= sum(len(queue.records.popleft()[1] or b"") for _ in range(count))
+            queue.delivered += count
             self._progress.set()
             self._progress.clear()
 
-    async def _send(self, topic: str, partition: int, batch: BatchBuilder) -> bool:
-        try:
-            if partition not in await self._producer.partitions_for(topic):
-                await self._producer.client.force_metadata_update()
-                raise errors.UnknownTopicOrPartitionError
-            await (await self._producer.send_batch(batch, topic, partition=partition))
-        except errors.KafkaError as error:
-            self.failures += 1
-            remedy = _REMEDIES.get(type(error), "Check the cluster's health.")
-            self._trouble.warn(
-                (topic, partition),
-                f"Cannot write to partition {partition} of {topic} ({type(error).__name__}). {remedy} "
-                "Nothing is lost; still trying.",
-            )
-            return False
-        self._trouble.clear((topic, partition), f"Writing to partition {partition} of {topic} again.")
-        return True
+    async def _deliver(self, topic: str, partition: int, batch: bytes) -> None:
+        pause, started = _FIRST_PAUSE, time.monotonic()
+        while error := await self._producer.send(topic, partition, batch):
+            self._catalog.refresh_soon()
+            if not error.retriable or time.monotonic() - started > _ELECTION_SECONDS:
+                self.failures += 1
+                name = type(error).__name__
+                remedy = _REMEDIES.get(name, "Check the cluster's health.")
+                self._fault_log.warn(
+                    (topic, partition),
+                    f"Cannot write to partition {partition} of {topic} ({name}). {remedy} "
+                    "Nothing is lost; still trying.",
+                )
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+        self._fault_log.clear((topic, partition), f"Writing to partition {partition} of {topic} again.")

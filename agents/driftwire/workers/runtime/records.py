@@ -23,6 +23,7 @@ from driftwire.values import Ints
 from driftwire_models.compiled import compiled_in_place, compiled_step
 
 _START = struct.Struct(">qi4xb")
+_EPOCH = struct.Struct(">12xib")
 _HEADER = struct.Struct(">17xIhiqqq6xi")
 _BEFORE_LENGTH, _CHECKED_FROM = 12, 21
 _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 7, 8, 16, 32
@@ -58,6 +59,11 @@ class Batches:
         """A response may end in the middle of a batch."""
         data = self._data
         return len(data) >= _START.size and len(data) >= _BEFORE_LENGTH + _START.unpack_from(data)[1]
+
+    def next_epoch(self) -> int:
+        """The epoch of the leader that wrote the next batch, or -1 if the batch does not say."""
+        epoch, version = _EPOCH.unpack_from(self._data)
+        return int(max(epoch, -1)) if version >= 2 else -1
 
     def next(self) -> Batch:
         """Markers and aborted batches come with no records."""

@@ -22,10 +22,14 @@ class SnapshotTable(faust.Table[tuple[int, str], int]):
         cursor = Cursor(self.changelog_topic_name, partition, 0)
         values: dict[str, bytes] = {}
         while not cursor.at_end:
-            if cursor.out_of_range:
-                cursor.seek((await fetcher.bounds(cursor))[0])
+            if gap := cursor.discontinuity:
+                # Only retention leaves what was read so far valid.
+                values = values if gap.cause == "deleted" else {}
+                cursor.seek(gap.resume_at if gap.cause == "deleted" else 0)
             await fetcher.poll([cursor])
-            records, cursor.offset = cursor.take(1000)
+            taken = cursor.take(1000)
+            cursor.advance(taken)
+            records = taken.records
             for index in range(len(records)):
                 key = (records.keys[index] or b"").decode(errors="replace")
                 if (value := records.values[index]) is None:

@@ -6,7 +6,7 @@ _log = logging.getLogger(__name__)
 _REPEAT_SECONDS = 60.0
 
 
-class Trouble:
+class FaultLog:
     """Warns of a lasting fault once a minute, however often it is retried."""
 
     def __init__(self) -> None:
