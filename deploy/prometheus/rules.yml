@@ -13,8 +13,8 @@ groups:
         has changed: {{ $labels.subject }}'
       runbook: docs/runbook.md#driftwireperformancedrift
   - alert: DriftwireInputDrift
-    expr: (group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector=~"slwe"}[300s])
-      or time() - driftwire_last_drift_timestamp_seconds{detector=~"slwe"} < 300)) > 0
+    expr: (group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector=~"slwe|drifter"}[300s])
+      or time() - driftwire_last_drift_timestamp_seconds{detector=~"slwe|drifter"} < 300)) > 0
     for: 0s
     labels:
       severity: warning

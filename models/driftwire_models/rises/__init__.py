@@ -3,11 +3,13 @@
 from driftwire_models.rises._alarm import CombinedAlarm
 from driftwire_models.rises._baseline import Margins
 from driftwire_models.rises._detector import INDEX, SQUARE, TIME, VALUE, RiseDetector, RiseSignal, as_series
+from driftwire_models.rises._raised import UNKNOWN
 
 __all__ = [
     "INDEX",
     "SQUARE",
     "TIME",
+    "UNKNOWN",
     "VALUE",
     "CombinedAlarm",
     "Margins",

@@ -22,12 +22,13 @@ class CombinedAlarm:
     opened: list[int] | None = None
     """The measure that opened it, and the index and time at which that began."""
     stayed: bool = False
+    """Whether a measure has settled at a raised level since it opened."""
 
     def update(self, series: Floats, every: float) -> list[tuple[int, RiseSignal]]:
         """Take each measure's next windows; give the signals of the alarm, each with its measure."""
         if not self.rises:
             return self._cross(series[0])
-        risen = sum(rise.since is not None for rise in self.rises)
+        risen = {measure for measure, rise in enumerate(self.rises) if rise.since is not None}
         update = _update_known if np.isnan(series).any() else RiseDetector.update
         signals = [
             (measure, signal)
@@ -35,8 +36,14 @@ class CombinedAlarm:
             for signal in update(rise, series[measure], every * len(self.rises))
         ]
         alarms = []
-        for measure, signal in sorted(signals, key=lambda found: (found[1].window, found[1].kind != "rose")):
-            risen += 1 if signal.kind == "rose" else -1
+        for measure, signal in sorted(signals, key=lambda found: (found[1].window, not found[1].is_rise)):
+            if signal.is_rise:
+                risen.add(measure)
+                signal = replace(signal, kind="rose")
+            elif measure in risen:
+                risen.remove(measure)
+            else:
+                continue
             self.stayed |= signal.kind == "stayed"
             if self.opened is None:
                 self.opened = [measure, signal.change_index, signal.change_time]

@@ -1,7 +1,7 @@
 """The ordinary level and variation of a positive series, and the bounds that follow from them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Self
 
@@ -46,6 +46,10 @@ class Margins:
     unseen_ground: float = 0.0
     """A margin on the log scale for inputs that move so slowly that the history has seen little of their
     range; it shrinks with the root of the history's length."""
+    longest_cycle: float = math.inf
+    """In the series' time. A steady climb that lasts longer is a creep, and is not learned as ordinary."""
+    proves_return: bool = False
+    """Whether a return must be close to the original level, and not merely well within its bounds."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class Baseline:
     skews: Floats
     """Standard deviation and skewness of each moving average."""
     centre_doubt: float = 0.0
+    """The margin for the centre's own sampling error."""
     swell: float = 0.0
     """The largest rise that the series' own slow wandering explains."""
     margin: float = 0.0
@@ -109,6 +114,17 @@ class Baseline:
         # Noise must not carry a smaller change over the least one.
         least = self.least_rise(least_change) + 2.5 * self.spreads
         return np.asarray(np.maximum(np.maximum(chance, least), self.swell) + self.margin)
+
+    @property
+    def window_spread(self) -> float:
+        """The standard deviation of one window, taking windows to be independent."""
+        return float(self.spreads[0] / math.sqrt(_WHITE_VARIANCE[0]))
+
+    def independent_bounds(self, windows_between_false_alarms: float, least_change: float) -> Floats:
+        """`bounds` if none of the variation were slow."""
+        spreads = self.window_spread * np.sqrt(_WHITE_VARIANCE)
+        white = replace(self, spreads=spreads, centre_doubt=0.0, swell=0.0)
+        return white.bounds(windows_between_false_alarms, least_change)
 
 
 @compiled

@@ -98,9 +98,14 @@ class Incidents:
         """The incident that a subject's warning named, for its drift to take up."""
         self._counts: dict[str, dict[str, int]] = {}
         self._resets = 0
+        self._undated = 0
+        """The start of harm that snapshot 1 shows but does not date: that of its latest incident."""
         self.has_endings = False
 
     def take(self, report: Report, time: int, row: int) -> list[Event]:
+        if report.finding.degradation:
+            dated = self._dated(report.finding.degradation)
+            report = report._replace(finding=replace(report.finding, degradation=dated))
         finding = report.finding
         key = stable_id(report.source, report.segment, finding.subject)
         if is_about_blindness(finding):
@@ -163,6 +168,7 @@ class Incidents:
             "latest": {family: asdict(incident) for family, incident in self._previous.items()},
             "ended": [asdict(incident) for incident in self._ended],
             "harmed": self._harmed,
+            "undated": self._undated,
             "stayed": self._stayed,
             "warned": self._warned,
             "counts": self._counts,
@@ -176,6 +182,8 @@ class Incidents:
         latest = state["latest"] if "latest" in state else {"drift": state["previous"]}
         self._previous = {family: _incident_from(one) for family, one in latest.items() if one}
         self._ended = [_incident_from(one) for one in state.get("ended", filter(None, latest.values()))]
+        last = self._open.get("drift") or self._previous.get("drift")
+        self._undated = state.get("undated", last.since if last else 0)
         self._harmed = {key: (one[0], one[1]) for key, one in state.get("harmed", {}).items()}
         self._stayed, self._warned, self._counts = state["stayed"], state["warned"], state["counts"]
         self._resets, self.has_endings = state["resets"], state["has_endings"]
@@ -298,8 +306,12 @@ class Incidents:
         details = _context(incident) | {"incident_open": bool(incident.members)}
         return [self._event(report, time, incident.id, details)]
 
+    def _dated(self, one: shown.Degradation) -> shown.Degradation:
+        return msgspec.structs.replace(one, since=self._undated) if one.since < 0 else one
+
     def _explained(self, one: shown.Degradation) -> shown.Degradation:
         incident, related = self._harmed.get(_key_of(one, one.segment), (None, []))
+        one = self._dated(one)
         summary = f"{shortfall(one)} since {moment(one.since, 1, self._zone)}{_beside(related)}"
         return msgspec.structs.replace(one, summary=summary, incident=incident, related=related)
 

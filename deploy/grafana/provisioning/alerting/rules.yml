@@ -61,8 +61,8 @@ groups:
         to: 0
       model:
         refId: A
-        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector=~"slwe"}[300s])
-          or time() - driftwire_last_drift_timestamp_seconds{detector=~"slwe"} < 300)
+        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector=~"slwe|drifter"}[300s])
+          or time() - driftwire_last_drift_timestamp_seconds{detector=~"slwe|drifter"} < 300)
         instant: true
         range: false
     - refId: B

@@ -1,12 +1,20 @@
 """Drifter on a regression's features and predictions, with no labels."""
 
 from driftwire.monitor.contracts import PAIR, SCORED
-from driftwire.monitor.detectors.drifter.watcher import ESTIMATED_RMSE, INDICATOR, THRESHOLD, DrifterWatcher
+from driftwire.monitor.detectors.drifter.watcher import (
+    ESTIMATED_RMSE,
+    INDICATOR,
+    MEASURE,
+    MEASURE_THRESHOLD,
+    THRESHOLD,
+    DrifterWatcher,
+)
 from driftwire.monitor.detectors.protocol import Declaration
 from driftwire.monitor.detectors.sections import REGRESSION, RMSE_CHART
 from driftwire.monitor.metrics import Chart, Line
 
 _OWN_SETTINGS = ("drifter.k", "drifter.window", "drifter.c")
+_LINES = (Line("recent level", MEASURE), Line("threshold", MEASURE_THRESHOLD, "threshold"))
 
 DECLARATION = Declaration(
     key="drifter",
@@ -19,13 +27,13 @@ DECLARATION = Declaration(
     also_reads=PAIR,
     task="regression",
     weight=0.25,
-    severity="critical",
-    metrics=(INDICATOR, THRESHOLD, ESTIMATED_RMSE),
+    # It sees inputs leave their range, which need not harm: the error may even fall.
+    severity="warning",
+    metrics=(INDICATOR, THRESHOLD, MEASURE, MEASURE_THRESHOLD, ESTIMATED_RMSE),
     charts=(
-        Chart(
-            REGRESSION,
-            "Drifter's indicator",
-            (Line("indicator", INDICATOR), Line("threshold", THRESHOLD, "threshold")),
+        *(
+            Chart(REGRESSION, f"Drifter: {measure}", _LINES, {"measure": measure})
+            for measure in ("disagreement", "extrapolation")
         ),
         Chart(REGRESSION, RMSE_CHART, (Line("estimated without labels", ESTIMATED_RMSE, "estimate"),)),
     ),

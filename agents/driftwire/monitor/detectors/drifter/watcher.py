@@ -30,9 +30,11 @@ from driftwire_models.rises import VALUE, CombinedAlarm, RiseDetector, RiseSigna
 
 INDICATOR = gauge("drifter_indicator", "Drifter's indicator.")
 THRESHOLD = gauge("drifter_threshold", "The indicator's alarm threshold.")
+MEASURE = gauge("drifter_measure", "The recent level of each measure that can raise Drifter's alarm.")
+MEASURE_THRESHOLD = gauge("drifter_measure_threshold", "The lowest level of it that is an alarm if it lasts.")
 ESTIMATED_RMSE = gauge("estimated_rmse", "Drifter's estimate of the error, in the target's units.")
 
-_VERSION = 2
+_VERSION = 3
 _K = 10
 _WINDOW = 15
 _REFERENCE = 1000
@@ -54,11 +56,13 @@ class DrifterWatcher(Watcher):
         self._labelled = LabelledSpans()
         self._pending = np.empty((0, FEATURES))
         self._indicator: float | None = None
+        self._every = context.budget.every
+        """The latest share of the budget, which the thresholds in the metrics follow."""
         self._columns_of: list[str] = []
         self._columns = np.empty(0, dtype=np.int64)
 
     def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
-        rows = batch.rows(SCORED)
+        rows, self._every = batch.rows(SCORED), false_alarm_every
         labels = Labels(batch, self._window)
         findings: list[Finding] = []
         if len(rows):
@@ -85,6 +89,14 @@ class DrifterWatcher(Watcher):
             yield Reading(INDICATOR, {}, status.drifter.indicator)
             yield Reading(THRESHOLD, {}, status.drifter.threshold)
             yield Reading(ESTIMATED_RMSE, {}, status.drifter.estimated_error)
+        if self._trained:
+            drifter, alarm = self._trained
+            levels = [rise.standing(self._every / self._window * len(alarm.rises)) for rise in alarm.rises]
+            for measure, (level, threshold) in zip(
+                drifter.measures, levels or [(self._indicator, drifter.threshold)], strict=False
+            ):
+                yield Reading(MEASURE, {"measure": measure}, level)
+                yield Reading(MEASURE_THRESHOLD, {"measure": measure}, threshold)
 
     def to_state(self) -> State:
         return {
@@ -95,12 +107,14 @@ class DrifterWatcher(Watcher):
             "ledger": vars(self._labelled) | {"slots": self._labelled.slots.copy()},
             "pending": self._pending,
             "indicator": self._indicator,
+            "every": self._every,
         }
 
     def restore(self, state: State) -> None:
         if state["version"] > _VERSION:
             raise FormatVersionError("The state of Drifter", state["version"], _VERSION)
         self._seen, self._pending, self._indicator = state["seen"], state["pending"], state["indicator"]
+        self._every = state.get("every", self._every)
         self._reference = ReferenceRows([(state["reference"]["names"], state["reference"]["matrix"])])
         self._labelled = LabelledSpans(**state["ledger"] | {"slots": state["ledger"]["slots"].copy()})
         if state["trained"]:
@@ -247,7 +261,7 @@ def _drivers(drifter: Drifter, features: Floats) -> dict[str, float]:
 
 
 def _from_version_1(state: State, usual: float) -> State:
-    """Version 1 stored the parts of a fit, where version 2 stores a `Drifter`."""
+    """Version 1 stored the parts of a fit, where later ones store a `Drifter`."""
     fit = {name: state[name] for name in ("names", "ensemble", "threshold")}
     fit |= {"by_name": False, "errors": {"usual": usual}}
     return {"version": 1, "settings": {"window": state["window"]}, "fit": fit}

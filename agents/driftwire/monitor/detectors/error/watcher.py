@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,21 +11,24 @@ from driftwire.monitor.contracts import Finding, Observations, State
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.residuals import residuals
 from driftwire.monitor.metrics import Reading, gauge
-from driftwire.monitor.status import ErrorStatus, ModelStatus
+from driftwire.monitor.status import Degradation, ErrorStatus, ModelStatus
 from driftwire.monitor.wording import amount
-from driftwire.values import Floats
-from driftwire_models.rises import SQUARE, Margins, RiseDetector, RiseSignal, as_series
+from driftwire.values import DAY, ROW_CLOCK_END, Floats
+from driftwire_models.rises import SQUARE, UNKNOWN, Margins, RiseDetector, RiseSignal, as_series
 from driftwire_models.sampling import kept_in_runs
 
 RMSE = gauge("rmse", "The recent measured error, in the target's units.")
 REFERENCE_RMSE = gauge("reference_rmse", "The measured error in the reference period.")
 
-_VERSION = 1
+_VERSION = 2
 _WINDOW = 10
+"""Pairs."""
 _REFERENCE = 360
 _LEAST_REFERENCE = 10 * _WINDOW
 _LEAST_CHANGE = 0.2
 _SLOW_DEVIATIONS = 7.5
+"""Keeps the wandering errors of `benchmarks.reproduce.drifter` within the budget."""
+_LONGEST_CYCLE = 7 * DAY
 # In windows: the most that are kept of a long reference, in runs of what length, and those behind the status.
 _KEPT = 2048
 _RUN = 32
@@ -73,16 +77,26 @@ class ErrorWatcher(Watcher):
             if warming <= count:
                 # Errors below this are rounding, however exact the reference was.
                 floor = 1e-6 * float(np.median(np.abs(windows[warming - 1, :, 2]))) or 1e-12
-                self._rise = RiseDetector.start(
-                    self._collected, Margins(self._least_change, floor, _SLOW_DEVIATIONS)
+                cycle = _LONGEST_CYCLE if windows[warming - 1, 0, 1] >= ROW_CLOCK_END else 0
+                margins = Margins(
+                    self._least_change, floor, _SLOW_DEVIATIONS, longest_cycle=cycle, proves_return=True
                 )
+                self._rise = RiseDetector.start(self._collected, margins)
                 self._collected = np.empty((0, 4))
         if self._rise is None:
             return []
         findings = []
         for signal in self._rise.update(series[warming:], false_alarm_every / _WINDOW):
             last = (warming + signal.window + 1) * _WINDOW - 1
-            findings.append(self._finding(signal, int(rows[last - held]), first * _WINDOW + last))
+            findings.append(
+                self._finding(
+                    signal,
+                    self._rise.usual,
+                    int(rows[last - held]),
+                    first * _WINDOW + last,
+                    int(pairs[last, 1]),
+                )
+            )
         return findings
 
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
@@ -98,6 +112,10 @@ class ErrorWatcher(Watcher):
         if status.error:
             yield Reading(RMSE, {}, status.error.recent)
             yield Reading(REFERENCE_RMSE, {}, status.error.reference)
+
+    def degradations(self) -> Iterator[Degradation]:
+        if self._rise and self._rise.raised:
+            yield self._degradation(self._rise.usual, self._rise.present, self._rise.raised.change_time)
 
     def to_state(self) -> State:
         return {
@@ -115,29 +133,40 @@ class ErrorWatcher(Watcher):
         self._windows, self._pending = state["windows"], state["pending"]
         self._collected, self._shown = state["collected"], state["shown"]
         self._rise = state["rise"] and RiseDetector.from_state(state["rise"])
+        if self._rise and state["version"] == 1:
+            self._rise.margins = replace(self._rise.margins, proves_return=True)
 
-    def _finding(self, signal: RiseSignal, row: int, index: int) -> Finding:
+    def _degradation(self, reference: float, value: float, since: int) -> Degradation:
+        measure = f"The error (RMSE) of {self._model}"
+        return Degradation("drifter", "error", measure, reference, value, since, is_ratio=False)
+
+    def _finding(self, signal: RiseSignal, usual: float, row: int, index: int, time: int) -> Finding:
+        is_undated = signal.change_index == UNKNOWN
         before, after = amount(signal.before), amount(signal.after)
         change = {
             "rose": f"rose from {before} to {after}",
+            "worsened": f"rose further, from {before} to {after}",
             "returned": f"is back at {after}, against {before} before",
             "stayed": f"has settled at {after}, up from {before}",
         }[signal.kind]
-        if signal.kind == "rose" and signal.after <= signal.before:
+        if signal.is_rise and signal.after <= signal.before:
             change = f"is {after}: its typical error rose, though outliers had made it {before} before"
         return Finding(
             row=row,
             detector="drifter",
-            kind="drift" if signal.kind == "rose" else "settled",
+            kind="drift" if signal.is_rise else "settled",
             subject="error",
             index=index,
-            change_index=signal.change_index,
-            change_time=signal.change_time,
+            change_index=index if is_undated else signal.change_index,
+            change_time=time if is_undated else signal.change_time,
             before=signal.before,
             after=signal.after,
             worse=signal.kind != "returned",
             summary=f"The error (RMSE) of {self._model} {change}",
-            details={} if signal.kind == "rose" else {"returned": signal.kind == "returned"},
+            details={} if signal.is_rise else {"returned": signal.kind == "returned"},
+            degradation=None
+            if signal.kind == "returned"
+            else self._degradation(usual, signal.after, signal.first_time),
         )
 
 
