@@ -139,7 +139,7 @@ _CHECKS: dict[str, _Check] = {
     ),
     "vector_length": _between(2, 10_000),
     "false_alarm_every": _budget,
-    "reference": _positive,
+    "reference": _between(1, 10**15),
     "least_change": _not_negative,
     **dict.fromkeys(("lfr.decay", "lfr.warn", "lfr.detect"), _per_rate),
     "slwe.decay": _share,
