@@ -6,9 +6,12 @@ another file.
 
 import hashlib
 import os
-from collections.abc import Iterator
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 import numpy as np
@@ -16,22 +19,73 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _LIBRARIES = ("numba", "numpy", "llvmlite", "math", "builtins", "typing")
 """Their versions stand for their code."""
+_LONGEST_WAIT = 60
+"""Seconds. The process that holds a lock may be paused, and no kernel takes this long."""
 
 
 class KernelCache(FunctionCache):
+    listeners: ClassVar[list[Callable[[bool], None]]] = []
+    """Told before each wait for a compiler, with whether this process has found no kernel on disk yet."""
+    _is_cold: ClassVar[bool] = True
+
     def __init__(self, kernel: Any) -> None:
         super().__init__(kernel.py_func)  # type: ignore[no-untyped-call]
         self._kernel = kernel
+        self._name_on_disk = ""
+        self._lock: int | None = None
         if folder := os.environ.get("NUMBA_CACHE_DIR"):
             # One flat folder, so that the cache stays valid wherever the package is installed.
             self._cache_path = folder
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        if found is not None:
+            KernelCache._is_cold = False
+            return found
+        for listener in self.listeners:
+            listener(KernelCache._is_cold)
+        if not self._take_turn():
+            return None
+        # Another process may have compiled it meanwhile.
+        found = super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        if found is not None:
+            self._end_turn()
+        return found
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+        finally:
+            self._end_turn()
+
+    def _take_turn(self) -> bool:
+        """Wait for any process that is compiling this kernel. False if there is no lock to be had."""
+        if self._lock is not None or sys.platform == "win32":
+            return False
+        import fcntl
+
+        path = os.path.join(self._cache_path, f"{self._name_on_disk}.lock")
+        deadline = time.monotonic() + _LONGEST_WAIT
+        with suppress(OSError):
+            self._lock = os.open(path, os.O_RDONLY | os.O_CREAT)
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    return True
+                time.sleep(0.05)
+        return False
+
+    def _end_turn(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
 
     def _index_key(self, sig: Any, codegen: Any) -> str:
         """Also selects the files: with a pair for each signature, two processes never mix theirs up."""
         versions = (numba.__version__, np.__version__, os.environ.get("NUMBA_BOUNDSCHECK"))
         parts = [repr((str(sig), codegen.magic_tuple(), versions)), *_ingredients(self._kernel, set())]
         key = hashlib.blake2b("\0".join(parts).encode(), digest_size=12).hexdigest()
-        name = f"{self._py_func.__name__}-{key}"
+        name = self._name_on_disk = f"{self._py_func.__name__}-{key}"
         self._cache_file = IndexDataCacheFile(self._cache_path, name, key)  # type: ignore[no-untyped-call]
         return key
 

@@ -1,7 +1,7 @@
 """The one place that configures numba."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -28,6 +28,16 @@ def compiled_in_place(kernel: _Kernel) -> _Kernel:
 def compiled_step(step: _Kernel) -> _Kernel:
     """For a part of such a kernel. Python cannot call it, which saves compiling that entry point."""
     return _compile(step, _nrt=False, no_cpython_wrapper=True)
+
+
+@contextmanager
+def on_compiling(listener: Callable[[bool], None]) -> Iterator[None]:
+    """Call `listener` before each kernel is compiled, with whether none has been found on disk so far."""
+    KernelCache.listeners.append(listener)
+    try:
+        yield
+    finally:
+        KernelCache.listeners.remove(listener)
 
 
 def _compile(kernel: _Kernel, **extra: bool) -> _Kernel:

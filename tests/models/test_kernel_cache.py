@@ -38,3 +38,13 @@ def test_a_changed_helper_or_constant_in_another_file_compiles_the_kernel_again(
     assert run(2, 1) == ["21", "1"]
     assert run(3, 1) == ["31", "0"]
     assert run(3, 2) == ["32", "0"]
+
+
+def test_of_two_processes_that_want_a_kernel_one_compiles_it(tmp_path):
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    (tmp_path / "helper.py").write_text(HELPER.format(2))
+    (tmp_path / "limits.py").write_text("OFFSET = 1")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, "-B", tmp_path / "kernel.py"]
+    both = [subprocess.Popen(command, env=environment, text=True, stdout=subprocess.PIPE) for _ in range(2)]
+    assert sorted(process.communicate()[0].split() for process in both) == [["21", "0"], ["21", "1"]]

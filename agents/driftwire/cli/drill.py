@@ -7,7 +7,13 @@ from pathlib import Path
 
 from driftwire.cli.file_options import file_options
 from driftwire.cli.progress import progress_bar
-from driftwire.cli.replay import add_history_arguments, check_report_path, config_with_flags, tell
+from driftwire.cli.replay import (
+    add_history_arguments,
+    check_report_path,
+    compiling_notice,
+    config_with_flags,
+    tell,
+)
 from driftwire.text import printable
 
 _FAULT_MISSED = 1
@@ -38,7 +44,11 @@ def run(arguments: argparse.Namespace) -> int:
     logging.basicConfig(format="%(message)s")
     references = load_references(config, options)
     findings, alarms = summary.Findings(), []
-    with progress_bar() as progress, open_history(arguments.files, config, options, progress) as history:
+    with (
+        compiling_notice(),
+        progress_bar() as progress,
+        open_history(arguments.files, config, options, progress) as history,
+    ):
         drill = Drill(history, config, references)
         for event in drill.untouched(recorder, progress):
             findings.add(event)

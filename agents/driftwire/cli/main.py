@@ -20,6 +20,7 @@ _COMMANDS = {
     "tail": "print events as they come",
     "status": "show each model of a running worker",
     "reset": "start a new reference period for a model",
+    "compile": "compile the kernels now, and not at the first replay or worker start",
     "broker": "run the embedded broker on loopback",
 }
 

@@ -7,6 +7,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from driftwire.cli.file_options import add_file_arguments, file_options
@@ -15,6 +16,7 @@ from driftwire.cli.progress import progress_bar
 from driftwire.config.schema import Config
 from driftwire.errors import DriftwireError
 from driftwire.text import printable
+from driftwire.warmup import while_compiling
 
 _DRIFT_FOUND = 1
 
@@ -57,7 +59,11 @@ def run(arguments: argparse.Namespace) -> int:
     logging.basicConfig(format="%(message)s")
     references = load_references(config, options)
     findings = summary.Findings()
-    with progress_bar() as progress, open_history(arguments.files, config, options, progress) as history:
+    with (
+        compiling_notice(),
+        progress_bar() as progress,
+        open_history(arguments.files, config, options, progress) as history,
+    ):
         replay = Replay(history, config, references)
         for event in replay.events(recorder, progress):
             findings.add(event)
@@ -90,6 +96,11 @@ def check_report_path(path: Path, inputs: list[Path]) -> None:
         raise DriftwireError(
             f"The report would overwrite {path}, which is an input. Give --report another name."
         )
+
+
+def compiling_notice() -> AbstractContextManager[None]:
+    """A replay compiles the join first, so the spare cores take the detectors."""
+    return while_compiling(lambda line: tell([line]), "classification", "regression")
 
 
 def tell(lines: Iterable[str]) -> None:

@@ -1,6 +1,7 @@
 """`driftwire worker`: the service."""
 
 import argparse
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,10 +31,12 @@ def run(arguments: argparse.Namespace) -> int:
     config = config_from(arguments, {"http.port": arguments.metrics_port, "data_dir": data_dir})
 
     from driftwire.observe.logs import configure_logging
+    from driftwire.warmup import while_compiling
     from driftwire.workers.service import run_worker
 
     configure_logging(config)
-    run_worker(config, _references(config))
+    with while_compiling(logging.getLogger("driftwire").info, "join", "classification", "regression"):
+        run_worker(config, _references(config))
     return 0
 
 

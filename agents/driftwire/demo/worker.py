@@ -66,8 +66,4 @@ def local_worker() -> Iterator[LocalWorker]:
         with contextlib.ExitStack() as children:
             process = spawn([*python, "driftwire", "worker", *options], log, environment)
             children.callback(stop, process, grace=5)
-            rehearsal = spawn(
-                [*python, "driftwire.demo.rehearsal"], Path(name) / "rehearsal.log", environment
-            )
-            children.callback(stop, rehearsal, grace=0)
             yield LocalWorker(config, f"{LOOPBACK}:{port}", process, log)

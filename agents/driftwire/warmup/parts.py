@@ -1,20 +1,25 @@
-"""Fills numba's cache with the detectors' kernels, on a second core, while the worker compiles its join."""
+"""Small runs on made-up rows, each of which calls one group of kernels."""
+
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
-from driftwire.config.schema import Limits, ModelConfig
+from driftwire.config.schema import Config, Limits, ModelConfig
 from driftwire.monitor import contracts as stream
 from driftwire.monitor.forecast import forecast
 from driftwire.monitor.watch import ModelWatch
 from driftwire.values import DAY, Floats, number_name
 
-_ROWS = 3000
+_ROWS = 12_000
+"""Enough for every detector to finish its reference."""
 _EVERY_STREAM = (
     stream.PREDICTION | stream.FEATURES | stream.SCORED | stream.PAIR | stream.LABEL | stream.LABEL_ARRIVED
 )
 
 
-def _watch(predictions: Floats, labels: Floats, features: Floats) -> None:
+def _watch(predictions: Floats, labels: Floats, features: Floats, scores: Floats) -> None:
     rows = np.arange(_ROWS)
     times = rows * (30 * DAY // _ROWS) + 20_000 * DAY
     batch = stream.Observations(
@@ -29,14 +34,50 @@ def _watch(predictions: Floats, labels: Floats, features: Floats) -> None:
         feature_names=["a", "b"],
         features=features,
         name_of=number_name,
+        score=scores,
     )
-    watch = ModelWatch("rehearsal", ModelConfig(), Limits())
+    watch = ModelWatch("warm-up", ModelConfig(), Limits())
     watch.observe(batch)
     for job in watch.forecast_jobs():
         forecast(job)
 
 
+def _creeping() -> Floats:
+    values = np.random.default_rng(0).normal(size=(_ROWS, 3)) + np.linspace(-1, 1, _ROWS)[:, None]
+    return np.asarray(values)
+
+
+def classification() -> None:
+    values = _creeping()
+    score = 1 / (1 + np.exp(-values[:, 0]))
+    _watch(score.round(), (values[:, 0] > values[:, 2]) * 1.0, values[:, :2].copy(), score)
+
+
+def regression() -> None:
+    values = _creeping()
+    _watch(values[:, 0] ** 2, values[:, 1] ** 2, values[:, :2].copy(), np.full(_ROWS, np.nan))
+
+
+def join() -> None:
+    from driftwire.formats.files import FileOptions, open_history
+    from driftwire.replay.run import Replay
+
+    with tempfile.TemporaryDirectory() as folder:
+        path, config = Path(folder) / "rows.csv", Config()
+        lines = (f"{row},{row % 2},{row // 2 % 2},{row % 7}\n" for row in range(100))
+        path.write_text("id,prediction,label,x\n" + "".join(lines))
+        with open_history([path], config, FileOptions()) as history:
+            list(Replay(history, config, {}).events())
+
+
+def messages() -> None:
+    from driftwire.formats.router import Router
+    from driftwire.workers.runtime import records
+
+    Router(Config(), 1).warm_up()
+    records.warm_up()
+
+
 if __name__ == "__main__":
-    values = np.random.default_rng(0).normal(size=(_ROWS, 2)) + np.linspace(-1, 1, _ROWS)[:, None]
-    _watch(np.sign(values[:, 0]), np.sign(values[:, 1]), values)
-    _watch(values[:, 0] ** 2, values[:, 1] ** 2, values)
+    for part in sys.argv[1:]:
+        {function.__name__: function for function in (join, classification, messages, regression)}[part]()
