@@ -67,7 +67,7 @@ def size_of(column: Packed | None) -> int:
     return 0 if column is None else sum(map(len, filter(None, column.tolist())))
 
 
-def pack_vectors(matrix: NDArray[Any]) -> list[bytes] | list[int]:
+def pack_vectors(matrix: NDArray[Any]) -> list[bytes | int]:
     """Each row as bfloat16: half the size of float32, with its range and 8 significant bits."""
     if matrix.shape[1] > MOST_DIMENSIONS:
         return [matrix.shape[1]] * len(matrix)
@@ -85,4 +85,5 @@ def length_of(vector: bytes | int) -> int:
 def unpack_vectors(vectors: Sequence[bytes], length: int) -> Singles:
     """A matrix of packed vectors of one length."""
     halves = np.frombuffer(b"".join(vectors), "<u2").reshape(len(vectors), length)
-    return np.left_shift(halves, 16, dtype=np.uint32).view(np.float32)
+    singles: Singles = np.left_shift(halves, 16, dtype=np.uint32).view(np.float32)
+    return singles

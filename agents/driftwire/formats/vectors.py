@@ -24,7 +24,7 @@ class VectorRules:
     def __init__(self, config: ModelConfig) -> None:
         self._shortest = config.vector_length
         self._has_feature_names = bool(config.feature_names)
-        self.named = frozenset(name for name in config.vectors if "*" not in name)
+        self.named = frozenset(config.vectors)
         self.patterns = {
             name: re.compile(".*".join(map(re.escape, name.split("*"))), re.DOTALL)
             for name in config.vectors

@@ -11,6 +11,7 @@ from driftwire.config.paths import EACH, Path
 from driftwire.config.schema import Config, SourceConfig
 from driftwire.config.sources import MODEL_FIELD, Feed, Kind, feeds_of, is_pattern
 from driftwire.errors import ConfigError
+from driftwire.extras import Items, length_of, unpack, unpack_vectors
 from driftwire.formats.files import History
 from driftwire.formats.files.block import Block
 from driftwire.formats.files.captured import as_bytes
@@ -139,15 +140,33 @@ class _Composer:
             block.has_features.tolist(),
             _values(block.features, block.texts),
             _values(block.segments, block.texts),
+            [None] * len(block) if block.extras is None else block.extras.tolist(),
             strict=True,
         )
-        for model, id_text, order, time, prediction, score, label, has_features, features, segments in rows:
+        for (
+            model,
+            id_text,
+            order,
+            time,
+            prediction,
+            score,
+            label,
+            has_features,
+            features,
+            segments,
+            packed,
+        ) in rows:
+            vectors = {}
+            if packed:
+                opened = unpack(packed)
+                prediction, label = _whole(opened.prediction, prediction), _whole(opened.label, label)
+                vectors = {name: _numbers(vector) for name, vector in opened.vectors.items()}
             fields = {"model": names[model], "id": id_text or f"{self._id_prefix}-{order}"}
             if self._gives_times:
                 fields["time"] = time
             extras = {} if label is None else {"label": label}
             if has_features:
-                extras["features"] = dict(zip(block.names, features, strict=True))
+                extras["features"] = dict(zip(block.names, features, strict=True)) | vectors
             own = {
                 k: v for k, v in zip(keys, segments, strict=True) if v is not None and k not in block.names
             }
@@ -192,6 +211,27 @@ class _Composer:
 
 def source_topics(config: Config) -> list[str]:
     return list(dict.fromkeys(feed.topic for feed in feeds_of(config) if not is_pattern(feed.topic)))
+
+
+def _whole(items: Items | None, single: Any) -> Any:
+    """The list or the object behind a single value. Only its watched items are known."""
+    if items is None:
+        return single
+    if items.keys is not None:
+        return dict(zip(items.keys, items.values, strict=True))
+    values = list(items.values)
+    numbers = [value for value in values if isinstance(value, float)]
+    if isinstance(single, int) and len(values) == len(numbers) <= single < items.count:
+        # The likeliest class is past them, and must stay the likeliest.
+        values += [min(numbers)] * (single - len(values)) + [max(numbers) + 1e-6]
+    return values
+
+
+def _numbers(vector: bytes | int) -> list[float]:
+    """Four digits are enough to give the same bfloat16 back."""
+    if isinstance(vector, int):
+        return [0.0] * vector
+    return [float(f"{value:.4g}") for value in unpack_vectors([vector], length_of(vector))[0].tolist()]
 
 
 def _values(codes: Floats, texts: Texts) -> list[Any]:

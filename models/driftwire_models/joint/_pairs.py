@@ -75,9 +75,9 @@ class Dependence:
         scored = _scored(rows, scores)
         width = scored.shape[1]
         arrays = (persistence, scores, tables, np.zeros(0), scored.T @ scored / len(rows))
-        kept, scores, tables, edges, usual = (np.ascontiguousarray(array, np.float32) for array in arrays)
+        kept, numbers, tables, edges, usual = (np.ascontiguousarray(array, np.float32) for array in arrays)
         moved = np.zeros((width + 1, width), np.float32)
-        dependence = cls(features, kept, scores, links, tables, edges, usual, moved)
+        dependence = cls(features, kept, numbers, links, tables, edges, usual, moved)
         fits = tables[np.arange(len(links)), rows[:, links[:, 0]], rows[:, links[:, 1]]].sum(axis=1)
         edges = np.array([np.quantile(fits, _FIT_QUANTILES) - 1e-3, _TREND_EDGES], np.float32)
         dependence.edges = edges
@@ -108,7 +108,8 @@ class Dependence:
         effects = (together - runs * freedom) * (1 / len(before) + 1 / len(after))
         is_clear = chdtrc(freedom, together / runs) * tried < _CHANCE
         found = np.flatnonzero(is_clear & (effects > _LEAST_EFFECT) & (together - freedom > 2 * alone))
-        return sorted((Pair(*pairs[n].tolist(), float(effects[n])) for n in found), key=lambda p: -p.effect)
+        found = found[np.argsort(-effects[found], kind="stable")]
+        return [Pair(int(pairs[n, 0]), int(pairs[n, 1]), float(effects[n])) for n in found]
 
     def effect(self, before: Levels, after: Levels, pair: Pair) -> float:
         """`Pair.effect` between other rows."""
@@ -140,7 +141,7 @@ def strength(rows: Levels, pair: Pair, are_numbers: bool) -> float:
         one, other = _level_scores(np.pad([first, second], ((0, 0), (0, LEVELS - 4))))[:, :4]
         # Quartiles keep only this much of a correlation between normal variables, short of the extremes.
         seen = float(one @ counts @ other) / total
-        return seen / (0.86 + 0.14 * seen**4)
+        return float(seen / (0.86 + 0.14 * seen**4))
     sizes = np.count_nonzero(first) - 1, np.count_nonzero(second) - 1
     expected = np.outer(first, second)
     spread = float((np.square(counts / total - expected) / np.maximum(expected, 1e-12)).sum())
@@ -228,7 +229,10 @@ def _forest(rows: Levels, shares: Floats, persistence: Floats) -> Ints:
         return np.zeros((0, 2), np.int64)
     feature, level = np.nonzero(shares)
     one_hot = (rows[:, feature] == level).astype(np.float32)
-    starts, cell_shares = np.searchsorted(feature, np.arange(count)), shares[feature, level].astype(np.float32)
+    starts, cell_shares = (
+        np.searchsorted(feature, np.arange(count)),
+        shares[feature, level].astype(np.float32),
+    )
     # G for all pairs at once. Counts are whole numbers, so the product is exact.
     terms = one_hot.T @ one_hot
     terms *= np.log(np.maximum(terms, 1) / cell_shares / (cell_shares[:, None] * len(rows)))

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftwire import plain
+from driftwire.extras import Packed, column_of, size_of
+from driftwire.formats.columns import joined_extras
 from driftwire.formats.rules import Texts
 from driftwire.values import Bools, Floats, Ints, is_text
 
@@ -45,16 +47,19 @@ class Block:
     """Sorted, so that the order of a file's columns changes nothing."""
     features: Floats
     texts: Texts
+    extras: Packed | None = None
+    """See `driftwire.extras`."""
 
     def __len__(self) -> int:
         return len(self.time)
 
     @property
     def row_bytes(self) -> int:
-        return 56 + 8 * (len(self.names) + int(self.segments.shape[1])) + (0 if self.id_text is None else 80)
+        optional = (0 if self.id_text is None else 80) + size_of(self.extras) // max(len(self), 1)
+        return 56 + 8 * (len(self.names) + int(self.segments.shape[1])) + optional
 
     def __getitem__(self, rows: slice | Ints | Bools) -> "Block":
-        arrays: dict[str, Any] = {name: getattr(self, name) for name in (*_ARRAYS, "features")}
+        arrays: dict[str, Any] = {name: getattr(self, name) for name in (*_ARRAYS, "features", "extras")}
         chosen: dict[str, Any] = {name: array[rows] for name, array in arrays.items() if array is not None}
         return replace(self, **chosen)
 
@@ -71,13 +76,16 @@ class Block:
 
     def to_bytes(self) -> bytes:
         id_text: Any = None if self.id_text is None else self.id_text.tolist()
-        return plain.encode(replace(self, texts=self.own_texts(), id_text=id_text))
+        extras: Any = None if self.extras is None else self.extras.tolist()
+        return plain.encode(replace(self, texts=self.own_texts(), id_text=id_text, extras=extras))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Block":
         block = cls(**plain.decode(data))
         if block.id_text is not None:
             block.id_text = np.array(block.id_text, object)
+        if block.extras is not None:
+            block.extras = column_of(block.extras, len(block))
         return block
 
     @classmethod
@@ -93,7 +101,8 @@ class Block:
         }
         features = np.concatenate([block._widened(names) for block in blocks])
         texts = {code: text for block in blocks for code, text in block.own_texts().items()}
-        return cls(**arrays, names=names, features=features, texts=texts)
+        extras = joined_extras([(block.extras, len(block)) for block in blocks])
+        return cls(**arrays, names=names, features=features, texts=texts, extras=extras)
 
     def _widened(self, names: list[str]) -> Floats:
         if names == self.names:

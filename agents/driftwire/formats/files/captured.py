@@ -13,6 +13,7 @@ import numpy as np
 from driftwire.config.paths import EACH, Path
 from driftwire.config.schema import Config, SourceConfig
 from driftwire.config.sources import feeds_of
+from driftwire.extras import column_of
 from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.columns import feature_paths
 from driftwire.formats.files.json_document import JsonDocumentTable
@@ -107,14 +108,15 @@ class CaptureReader:
     def _score(self, trial: list[Saved], topic: str) -> int:
         rows = (row for saved in trial for _, row in self._router.read(_slice(saved, topic), 0, {})[0])
         return sum(
-            2 * (not isnan(row.prediction)) + (not isnan(row.label)) + bool(row.features) for row in rows
+            2 * (not isnan(row.prediction)) + (not isnan(row.label)) + (row.features is not None)
+            for row in rows
         )
 
     def _block(self, entries: list[tuple[Saved, int, Row]], texts: Texts, keep_id_text: bool) -> Block:
         rows = [row for _, _, row in entries]
         names = sorted({name for row in rows for name in row.features or ()})
         self.understanding.features |= dict.fromkeys(names, True)
-        width = len(self._models.segment_keys)
+        width, extras = len(self._models.segment_keys), [row.extras for row in rows]
         return Block(
             time=np.array([_time(saved, row) for saved, _, row in entries], np.int64),
             order=np.array([saved.line for saved, _, _ in entries], np.int64),
@@ -129,6 +131,7 @@ class CaptureReader:
             names=names,
             features=np.array([[(row.features or {}).get(name, nan) for name in names] for row in rows]),
             texts=texts,
+            extras=column_of(extras, len(rows)) if any(extras) else None,
         )
 
 

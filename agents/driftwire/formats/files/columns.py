@@ -1,21 +1,23 @@
 """Which column is what: by flag, then by the config's paths, then by name."""
 
 import difflib
+import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from driftwire.config.schema import Config
+from driftwire.config.schema import Config, ModelConfig
 from driftwire.config.sources import feeds_of
 from driftwire.formats.files.calendar import read_date
 from driftwire.formats.files.lookup import Lookup, column_name, is_within
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.table import name_key
+from driftwire.formats.vectors import BARE_LIST, VectorRules
 
 ROLES = ("model", "id", "time", "prediction", "label")
 _OTHER_TIME_NAMES = ("timestamp", "datetime", "date time", "event time", "date", "ts", "created at")
@@ -38,12 +40,14 @@ class Columns:
     roles: dict[str, str] = field(default_factory=dict)
     clock: str | None = None
     """The time of day, where the `time` column holds only the date."""
-    probabilities: dict[str, str] = field(default_factory=dict)
-    """By class or by place in their list, where the prediction is not one value."""
-    scores: dict[str, str] = field(default_factory=dict)
-    """Likewise, where the score beside a prediction is not one value."""
+    parts: dict[str, tuple[str, dict[str, str]]] = field(default_factory=dict)
+    """For a prediction, a score or a label that is not one value: its name, and its columns by their keys."""
     features: dict[str, str] = field(default_factory=dict)
     """By the feature's name."""
+    vectors: dict[str, str] = field(default_factory=dict)
+    """Likewise for features that are whole lists."""
+    gathered: dict[str, list[str]] = field(default_factory=dict)
+    """The columns of each vector that a pattern makes."""
     segments: dict[str, str] = field(default_factory=dict)
 
 
@@ -66,6 +70,15 @@ class ColumnFinder:
         self._spellings = {name_key(name): name for name in configured}
         self._ignored = set.intersection(*(set(model.ignore) for model in config.models.values() or models))
         self._flags = {role: flag for role in (*ROLES[1:], "score") if (flag := getattr(options, role))}
+        self._vectors = VectorRules(
+            ModelConfig(
+                vectors=tuple(dict.fromkeys(name for model in models for name in model.vectors)),
+                vector_length=min(model.vector_length for model in config.models.values() or models),
+                feature_names=self._list_names,
+            )
+        )
+        self._has_text_outputs = any(model.outputs for model in models)
+        self._whole: Collection[str] = ()
         self._found: set[str] = set()
         self._names: dict[str, None] = {}
 
@@ -96,7 +109,29 @@ class ColumnFinder:
         yield from (column_name(path) for source in self._sources if (path := getattr(source, role)))
         yield role
 
-    def find(self, batch: Mapping[str, pa.Array], remarks: Remarks) -> Columns:
+    def shortest_vector(self, column: str) -> float:
+        """The length from which a column of lists stays whole: never, if a path leads to one of its items."""
+        key = name_key(column)
+        paths = [source.features for source in self._sources if source.features]
+        picked = {
+            n: column_name(p)
+            for own in paths
+            if not isinstance(own, str)
+            for n, p in feature_paths(own).items()
+        }
+        roles = (name for role in (*ROLES, "score") for name in self._candidates(role))
+        wanted = (*roles, *self._asked_for(), *picked.values(), *map(column_name, self._segments))
+        if any(name_key(name).startswith(f"{key}[") for name in wanted):
+            return math.inf
+        names = [name for name, path in picked.items() if name_key(path) == key]
+        for outer in (*(column_name(path) for path in paths if isinstance(path, str)), "features"):
+            if outer and is_within(key, name_key(outer)):
+                names.append(column[len(outer) :].removeprefix("."))
+        return self._vectors.shortest(names[0] if names else column)
+
+    def find(self, batch: Mapping[str, pa.Array], remarks: Remarks, whole: Collection[str] = ()) -> Columns:
+        """`whole` are the columns that stand for lists which were not opened."""
+        self._whole = whole
         self._names |= dict.fromkeys(batch)
         lookup = Lookup(batch, self._found, remarks)
         columns = Columns()
@@ -107,9 +142,16 @@ class ColumnFinder:
             if role != "model" and getattr(self._options, role) == "":
                 lookup.take(role)
             elif role in self._flags or role not in as_features:
-                self._find_role(role, columns, lookup)
+                self._find_role(role, columns, lookup, batch)
         self._find_score(columns, lookup, as_features)
         columns.features = self._find_features(lookup, remarks)
+        for role in ("prediction", "score", "label"):
+            if columns.roles.get(role) in whole:
+                columns.parts[role] = columns.roles.pop(role), {}
+        features = columns.features
+        columns.vectors = {name: features.pop(name) for name in list(features) if features[name] in whole}
+        for vector, members in self._vectors.members(features).items():
+            columns.gathered[vector] = [features.pop(member) for member in members]
         for key in self._segments:
             if (
                 name := columns.features.get(key)
@@ -119,19 +161,23 @@ class ColumnFinder:
                 columns.segments[key] = name
         return columns
 
-    def _find_role(self, role: str, columns: Columns, lookup: Lookup) -> None:
+    def _find_role(self, role: str, columns: Columns, lookup: Lookup, batch: Mapping[str, pa.Array]) -> None:
         for wanted in self._candidates(role):
             inner = lookup.under(wanted) if role in ("prediction", "label") else {}
-            if name := lookup.take(wanted) or (list(inner) == ["[0]"] and lookup.take(inner["[0]"])):
+            # A field may be a list in some records and one value, or null, in others.
+            if not any(key.startswith("[") for key in inner) and (name := lookup.take(wanted)):
                 columns.roles[role] = name
                 return
-            if inner and role == "prediction":
-                columns.probabilities = {key: name for key, name in inner.items() if lookup.take(name)}
+            is_record = any(batch[name].type == pa.string() and key[:1] != "[" for key, name in inner.items())
+            if inner and (role == "prediction" or self._has_text_outputs or not is_record):
+                columns.parts[role] = _parts({key: name for key, name in inner.items() if lookup.take(name)})
+                if name := lookup.take(wanted):
+                    columns.roles[role] = name
                 return
 
     def _find_score(self, columns: Columns, lookup: Lookup, as_features: set[str]) -> None:
         """A column that is only called `score` stays a feature too, since it may be a credit score."""
-        has_prediction = "prediction" in columns.roles or bool(columns.probabilities)
+        has_prediction = "prediction" in columns.roles or "prediction" in columns.parts
         *named, default = self._candidates("score")
         for wanted in named:
             name, inner = lookup.take(wanted), lookup.under(wanted)
@@ -140,18 +186,21 @@ class ColumnFinder:
                 # With no other prediction, the score is the prediction.
                 role = "score" if has_prediction else "prediction"
                 columns.roles |= {role: name} if name else {}
-                (columns.scores if has_prediction else columns.probabilities).update({} if name else inner)
+                columns.parts |= {} if name else {role: _parts(inner)}
                 return
         picked = (source.features for source in self._sources if not isinstance(source.features, str | None))
         is_feature = default in as_features or any(default in feature_paths(own).values() for own in picked)
         is_off = self._options.score == "" or any(source.score == "" for source in self._sources)
         if self._options.score == "":
             lookup.take(default)
-        if "prediction" in columns.roles and not (named or is_feature or is_off):
+        is_single = "prediction" in columns.roles or list(columns.parts.get("prediction", ("", ()))[1]) == [
+            "[0]"
+        ]
+        if is_single and not (named or is_feature or is_off):
             if name := next((name for name in lookup.free() if name_key(name) == default), None):
                 columns.roles["score"] = name
-            else:
-                columns.scores = lookup.under(default)
+            elif inner := lookup.under(default):
+                columns.parts["score"] = _parts(inner)
 
     def _find_time(self, columns: Columns, lookup: Lookup, batch: Mapping[str, pa.Array]) -> None:
         flag = self._options.time
@@ -172,7 +221,7 @@ class ColumnFinder:
             columns.roles["time"] = time
 
     def _find_features(self, lookup: Lookup, remarks: Remarks) -> dict[str, str]:
-        features = self._configured_features(lookup) or self._named(lookup.under("features"))
+        features = self._configured_features(lookup) or self._inside(lookup, "features")
         if not features:
             for name in lookup.free():
                 if self._options.features is None and (
@@ -206,20 +255,27 @@ class ColumnFinder:
         features: dict[str, str] = {}
         for source in self._sources:
             if isinstance(source.features, str):
-                features |= self._named(lookup.under(column_name(source.features))) if source.features else {}
+                features |= self._inside(lookup, column_name(source.features)) if source.features else {}
             elif source.features:
                 for feature, path in feature_paths(source.features).items():
                     if name := lookup.peek(column_name(path)) or lookup.peek(feature):
                         features[feature] = name
         return features
 
-    def _named(self, inner: dict[str, str]) -> dict[str, str]:
-        """The items of a list of features have no names of their own."""
+    def _inside(self, lookup: Lookup, outer: str) -> dict[str, str]:
+        """The features in an object or a list. The items of a list have no names of their own."""
+        if self._whole and (name := lookup.peek(outer)) and name in self._whole:
+            return {BARE_LIST: name}
         given = dict(enumerate(self._list_names))
         return {
             _PLACE.sub(lambda place: given.get(int(place[1]), f"x{place[1]}"), key): name
-            for key, name in inner.items()
+            for key, name in lookup.under(outer).items()
         }
+
+
+def _parts(inner: dict[str, str]) -> tuple[str, dict[str, str]]:
+    key, name = next(iter(inner.items()))
+    return name.removesuffix(key).removesuffix("."), inner
 
 
 def feature_paths(features: tuple[str, ...] | Mapping[str, str]) -> dict[str, str]:

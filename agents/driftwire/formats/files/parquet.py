@@ -8,12 +8,15 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from driftwire.config.scalars import id_text
+from driftwire.formats.files.lists import is_kept_whole, is_list, places
 from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.stream import InputFile
 from driftwire.formats.files.table import Batch
 
 MAGIC = b"PAR1"
 _BATCH_CELLS = 1 << 19
+_BATCH_ROWS_WITH_LISTS = 2048
+"""A list may hold thousands of values."""
 
 
 class ParquetTable:
@@ -29,6 +32,8 @@ class ParquetTable:
             with self._file.binary() as stream:
                 parquet = pyarrow.parquet.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)
                 size = min(max(_BATCH_CELLS // max(len(parquet.schema), 1), 1024), 1 << 16)
+                if any(column.max_repetition_level for column in parquet.schema):
+                    size = min(size, _BATCH_ROWS_WITH_LISTS)
                 done = 0
                 for batch in parquet.iter_batches(size, use_threads=False):
                     columns: dict[str, pa.Array] = {}
@@ -38,7 +43,8 @@ class ParquetTable:
                     done += batch.num_rows
                     self._file.bytes_read = self._file.size * done // max(parquet.metadata.num_rows, 1)
                     if len(lines):
-                        yield Batch(columns, lines)
+                        lists = {n: columns.pop(n) for n in list(columns) if is_list(columns[n].type)}
+                        yield Batch(columns, lines, lists)
         except (pa.ArrowException, OSError) as error:
             raise remarks.error(f"the Parquet file is damaged or cut short ({error})") from None
 
@@ -57,11 +63,17 @@ def _flat(name: str, column: pa.Array, remarks: Remarks) -> Iterator[tuple[str, 
     elif pa.types.is_map(kind):
         for key in column.keys.unique():
             yield from _flat(f"{name}.{key.as_py()}", pc.map_lookup(column, key, "first"), remarks)
-    elif pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
-        lengths = pc.fill_null(pc.list_value_length(column), 0).to_numpy().astype(np.int64)
-        starts, items = np.cumsum(lengths) - lengths, column.flatten()
-        for place in range(lengths.max(initial=0)):
-            item = items.take(pa.array(starts + place, mask=lengths <= place))
+    elif is_kept_whole(kind):
+        yield name, column
+    elif is_list(kind) and (
+        pa.types.is_large_string(kind.value_type) or pa.types.is_decimal(kind.value_type)
+    ):
+        yield (
+            name,
+            column.cast(pa.list_(pa.float64() if pa.types.is_decimal(kind.value_type) else pa.string())),
+        )
+    elif is_list(kind):
+        for place, item in enumerate(places(column)):
             yield from _flat(f"{name}[{place}]", item, remarks)
     elif pa.types.is_duration(kind):
         seconds = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]

@@ -1,6 +1,5 @@
 """From one file's batches of columns to blocks of rows."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,12 +15,14 @@ from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.cells import Cells, marks_of, note_near_twin, sample_texts
 from driftwire.formats.files.columns import ColumnFinder, Columns
 from driftwire.formats.files.ids import id_codes, id_texts
+from driftwire.formats.files.lists import Lists, holds_numbers
 from driftwire.formats.files.markers import likely_marker
 from driftwire.formats.files.models import Models
 from driftwire.formats.files.moments import NO_TIME, MomentReader, joined
 from driftwire.formats.files.numbers import decimal_mark, read_spelled
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.remarks import Remarks, quoted
+from driftwire.formats.files.several import Several
 from driftwire.formats.files.table import Batch, Table, distinct, filled, to_bools
 from driftwire.formats.rules import Texts, code_of
 from driftwire.values import NO_ID, TEXT_FLOOR, Bools, Floats, Ints
@@ -56,6 +57,7 @@ class TableReader:
         self._models, self._options = models, options
         self._missing = [code_of(marker, {}) for marker in options.missing]
         self._moments = MomentReader(options.date_order, remarks, self._whole_time_column)
+        self._lists = Lists(finder.shortest_vector)
         self._cells: dict[str, Cells] = {}
         self._marks: dict[str, str] = {}
         self._model_spellings: dict[str, str] = {}
@@ -64,9 +66,17 @@ class TableReader:
 
     def blocks(self, keep_id_text: bool) -> Iterator[Block]:
         names, columns = None, Columns()
-        for batch in self._table.batches(self._remarks):
-            if names != list(batch.columns):
-                names, columns = list(batch.columns), self._finder.find(batch.columns, self._remarks)
+        for batch in map(self._lists.opened, self._table.batches(self._remarks)):
+            whole = [
+                name
+                for name in batch.lists
+                if self._lists.is_whole(name) and holds_numbers(batch.lists[name].type)
+            ]
+            if names != [*batch.columns, *whole]:
+                names, columns = (
+                    [*batch.columns, *whole],
+                    self._finder.find(batch.columns, self._remarks, whole),
+                )
                 self._learn(batch, columns)
             block = self._block(batch, columns, keep_id_text)
             self._rows += len(block)
@@ -78,9 +88,10 @@ class TableReader:
         roles |= columns.roles
         if columns.clock:
             roles["time"] = f"{columns.roles['time']},{columns.clock}"
-        for key, name in columns.probabilities.items():
-            roles["prediction"] = name.removesuffix(key).removesuffix(".")
-            self._remarks.note(f"{quoted(roles['prediction'])} was read as the probabilities of classes.")
+        roles |= {role: outer for role, (outer, _) in columns.parts.items() if role != "score"}
+        for name in (*columns.vectors, *columns.gathered):
+            self.understanding.features[name] = True
+            self._remarks.note(f"{quoted(name)} was read as one vector.")
         if "time" in columns.roles:
             self._time_columns = (columns.roles["time"], columns.clock)
         values = [*columns.features.values(), *map(columns.roles.get, ("prediction", "score", "label"))]
@@ -118,14 +129,16 @@ class TableReader:
         prediction = self._codes(batch, columns.roles.get("prediction"), texts)
         beside = columns.roles.get("score")
         score = read[beside].copy() if beside in read else self._codes(batch, beside, {})
-        if columns.scores:
-            for row, given in self._by_class(batch, columns.scores):
-                score[row] = self._models.rules(model[row]).score(
-                    given, prediction[row], self._models.names_score
-                )
+        label = self._codes(batch, columns.roles.get("label"), texts)
+        several = Several(batch, model, self._models, self._codes, self._remarks)
+        for row, rules, given in several.values(columns, "score"):
+            known = 0.0 if "prediction" in columns.parts else prediction[row]
+            score[row] = rules.score(given, known, self._models.names_score)
         score[score >= TEXT_FLOOR] = np.nan
-        if columns.probabilities:
-            self._take_probabilities(batch, columns, model, (prediction, score), texts)
+        several.take_predictions(columns, prediction, score, texts)
+        several.take_labels(columns, label, texts)
+        several.take_vectors(columns)
+        has_features |= several.has_vectors
         block = Block(
             time=time,
             order=batch.lines,
@@ -133,13 +146,14 @@ class TableReader:
             id=np.full(count, NO_ID, np.int64) if ids is None else id_codes(ids),
             prediction=prediction,
             score=score,
-            label=self._codes(batch, columns.roles.get("label"), texts),
+            label=label,
             has_features=has_features,
             segments=segments,
             id_text=_objects(ids, count) if keep_id_text else None,
             names=names,
             features=features,
             texts=texts,
+            extras=several.packed(lambda: [] if ids is None else ids.to_pylist()),
         )
         empty = usable & np.isnan(block.prediction) & np.isnan(block.label) & ~has_features
         if empty.any():
@@ -231,41 +245,6 @@ class TableReader:
     def _whole_time_column(self) -> Iterator[pa.Array]:
         name = self._time_columns[0]
         return (batch.columns[name] for batch in self._table.batches(Remarks("")) if name in batch.columns)
-
-    def _by_class(self, batch: Batch, names: dict[str, str]) -> Iterator[tuple[int, object]]:
-        """Each row that has a value in these columns, with the list or the object that they make."""
-        keys, texts = list(names), Texts()
-        is_list = keys == [f"[{place}]" for place in range(len(keys))]
-        scores = np.column_stack([self._codes(batch, name, texts) for name in names.values()])
-        for row in np.flatnonzero(~np.isnan(scores).all(axis=1)).tolist():
-            given = {
-                key: texts[score] if score >= TEXT_FLOOR else score
-                for key, score in zip(keys, scores[row].tolist(), strict=True)
-                if not math.isnan(score)
-            }
-            yield row, list(given.values()) if is_list else given
-
-    def _take_probabilities(
-        self,
-        batch: Batch,
-        columns: Columns,
-        model: NDArray[np.int32],
-        outputs: tuple[Floats, Floats],
-        texts: Texts,
-    ) -> None:
-        """Give each row single values that its model's rules turn into the same class and score."""
-        predictions, scores = outputs
-        for row, given in self._by_class(batch, columns.probabilities):
-            rules = self._models.rules(model[row])
-            try:
-                code, score = rules.scored_prediction(given, float(scores[row]), True, texts)
-                if rules.threshold is not None:
-                    # The rules will cut it again. A probability of 0 or 1 must not pass for a missing value.
-                    code = rules.scored_prediction(given, None, False, texts)[1]
-                    code = math.nextafter(code, 0.5) if math.isnan(rules.code(code, texts)) else code
-            except ValueError as error:
-                raise self._remarks.error(f"the prediction {error}", batch.lines[row]) from None
-            predictions[row], scores[row] = code, score
 
 
 def _is_unique(column: pa.Array) -> bool:

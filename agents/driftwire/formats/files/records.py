@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from driftwire.formats.files.lists import is_kept_whole, is_list
 from driftwire.formats.files.remarks import Remarks
 from driftwire.formats.files.table import Batch
 
 _DEEPEST = 32
+_WHOLE = "\0[]"
+"""Keeps a field's lists apart from its single values, if it has both."""
 _MOST_COLUMNS = 5000
 
 
@@ -20,7 +23,10 @@ def batch_of(records: list[Any], lines: list[int], remarks: Remarks) -> Batch:
     kept = [place for place, record in enumerate(records) if type(record) is dict]
     columns: dict[str, pa.Array] = {}
     _flatten([records[place] for place in kept], (), columns, remarks)
-    return Batch(columns, np.array(lines, np.int64)[kept])
+    lists = {
+        name.removesuffix(_WHOLE): columns.pop(name) for name in list(columns) if is_list(columns[name].type)
+    }
+    return Batch(columns, np.array(lines, np.int64)[kept], lists)
 
 
 def _flatten(
@@ -36,7 +42,9 @@ def _flatten(
         objects = values if len(kinds) == 1 else [value if type(value) is dict else {} for value in values]
         for key in dict.fromkeys(chain.from_iterable(objects)):
             _flatten([item.get(key) for item in objects], (*path, f".{key.strip()}"), columns, remarks)
-    if list in kinds:
+    if list in kinds and (whole := _whole_lists(values)) is not None:
+        columns[_name(path) + _WHOLE] = whole
+    elif list in kinds:
         lists = [value if type(value) is list else () for value in values]
         for place in range(max(map(len, lists))):
             items = [item[place] if place < len(item) else None for item in lists]
@@ -45,9 +53,23 @@ def _flatten(
     if scalars or kinds == {type(None)}:
         if kinds & {dict, list}:
             values = [None if isinstance(value, dict | list) else value for value in values]
-        name = "".join(path)[1:].encode("utf-8", "replace").decode()
+        name = _name(path)
         column = _column(values, scalars)
         columns[name] = _merged(columns[name], column) if name in columns else column
+
+
+def _name(path: tuple[str, ...]) -> str:
+    return "".join(path)[1:].encode("utf-8", "replace").decode()
+
+
+def _whole_lists(values: list[Any]) -> pa.Array | None:
+    """None unless they are lists of numbers, or of texts."""
+    lists = [value if type(value) is list else None for value in values]
+    try:
+        column = pa.array(lists)
+    except (pa.ArrowException, OverflowError, UnicodeError):
+        return None
+    return column if is_kept_whole(column.type) else None
 
 
 def _column(values: list[Any], kinds: set[type]) -> pa.Array:

@@ -29,8 +29,10 @@ class RowMaker:
         model = np.searchsorted(numbers, block.model).astype(np.int32)
         layouts: dict[tuple[str, ...], int] = {}
         own = [tuple(sorted(self._features[number].intersection(block.names))) for number in numbers]
+        # A row whose only features are vectors has a layout with no names.
+        has_extras = block.extras is not None
         layout_of = np.array(
-            [layouts.setdefault(names, len(layouts)) if names else NO_LAYOUT for names in own]
+            [layouts.setdefault(names, len(layouts)) if names or has_extras else NO_LAYOUT for names in own]
         )
         layout = np.where(block.has_features, layout_of[model], NO_LAYOUT).astype(np.int32)
         if list(layouts) == [tuple(block.names)] and (layout == 0).all():
@@ -57,4 +59,5 @@ class RowMaker:
             layout=layout,
             values=values,
             texts=block.own_texts(),
+            extras=block.extras,
         )

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import pyarrow as pa
@@ -19,6 +19,8 @@ class Batch:
     """Flat columns, null where a cell is empty. Nested fields are named `a.b`, and list items `a[0]`."""
     lines: Ints
     """Where each row is in the file, for messages."""
+    lists: dict[str, pa.Array] = field(default_factory=dict)
+    """Lists of numbers or of texts, whole. `Lists.opened` puts their items among the columns."""
 
 
 class Table(Protocol):

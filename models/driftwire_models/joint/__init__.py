@@ -1,0 +1,1 @@
+"""Drift of features together, and of embeddings."""
