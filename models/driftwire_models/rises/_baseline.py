@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from driftwire_models.arrays import Floats
 from driftwire_models.compiled import compiled
@@ -108,7 +108,7 @@ class Baseline:
 
     def bounds(self, windows_between_false_alarms: float, least_change: float) -> Floats:
         """The rise at which each moving average signals."""
-        z = -NormalDist().inv_cdf(1 / (len(WEIGHTS) * min(max(windows_between_false_alarms, 2.0), 1e15)))
+        z = -ndtri(1 / (len(WEIGHTS) * min(max(windows_between_false_alarms, 2.0), 1e15)))
         # Cornish and Fisher's quantile of a skewed distribution.
         chance = np.hypot(self.spreads * (z + self.skews * (z * z - 1) / 6), self.centre_doubt)
         # Noise must not carry a smaller change over the least one.

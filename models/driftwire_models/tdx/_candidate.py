@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from driftwire_models.tdx._density import Bases, Density
 from driftwire_models.tdx._histogram import Histogram
-from driftwire_models.tdx._newton import Floats, Problem, softmax
+from driftwire_models.tdx._newton import Floats, Problem
 from driftwire_models.tdx._placement import drift_velocity, place_bases
 
 _WIDTHS = (1.8, 1.25, 0.8, 0.5)  # of a basis, in cells
@@ -106,7 +107,9 @@ class Candidate:
             coefficients = (
                 self.density.coefficients if origin == self._slices else self._train(origin, design)
             )
-            weights = softmax(np.vander(layout.times, 1 + self.trends, increasing=True) @ coefficients.T)
+            weights = softmax(
+                np.vander(layout.times, 1 + self.trends, increasing=True) @ coefficients.T, axis=-1
+            )
             self._forecasts[origin] = (design @ weights[:, :, None])[:, :, 0]
         return self._forecasts[origin]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr, softmax
 
-from driftwire_models.compiled import compiled
 from driftwire_models.tdx._histogram import quantiles_of
-from driftwire_models.tdx._newton import Floats, softmax
+from driftwire_models.tdx._newton import Floats
 
 NARROWEST = 1e-140  # any value divided by this width stays finite
 
@@ -27,7 +27,7 @@ class Bases:
         """Each basis's mass under each x, as (shifts, x, bases). Atoms do not shift."""
         moved = np.clip(x[None, :] - shifts[:, None], self.low, self.high)
         under_low, kept = self._cut()
-        smooth = (_normal_cdf((moved[:, :, None] - self.centres) / self.widths) - under_low) / kept
+        smooth = (ndtr((moved[:, :, None] - self.centres) / self.widths) - under_low) / kept
         return np.where(self.is_atom, x[:, None] > self.centres, smooth)
 
     def pdf(self, x: Floats, shifts: Floats) -> Floats:
@@ -40,7 +40,7 @@ class Bases:
         )
 
     def _cut(self) -> tuple[Floats, Floats]:
-        under = _normal_cdf((np.array([[self.low], [self.high]]) - self.centres) / self.widths)
+        under = ndtr((np.array([[self.low], [self.high]]) - self.centres) / self.widths)
         return under[0], np.where(self.is_atom, 1.0, under[1] - under[0])
 
 
@@ -56,7 +56,7 @@ class Density:
 
     def weights(self, times: Floats) -> Floats:
         powers = np.vander((times - self.origin) / self.span, self.coefficients.shape[1], increasing=True)
-        return softmax(powers @ self.coefficients.T)
+        return np.asarray(softmax(powers @ self.coefficients.T, axis=-1))
 
     def shifts(self, times: Floats) -> Floats:
         """How far the bases have moved; a single zero if they never do, so that one evaluation serves."""
@@ -86,20 +86,3 @@ class Density:
 
     def _mix(self, by_basis: Floats, times: Floats) -> Floats:
         return np.asarray((by_basis @ self.weights(times)[:, :, None])[:, :, 0])
-
-
-def _normal_cdf(z: Floats) -> Floats:
-    flat = np.array(z, dtype=np.float64, order="C").reshape(-1)
-    _to_normal_cdf(flat)
-    return flat.reshape(z.shape)
-
-
-@compiled
-def _to_normal_cdf(z: Floats) -> None:
-    for i in range(z.shape[0]):
-        if z[i] < -8.0:
-            z[i] = 0.0
-        elif z[i] > 8.0:
-            z[i] = 1.0
-        else:
-            z[i] = 0.5 * math.erfc(-z[i] * 0.7071067811865476)

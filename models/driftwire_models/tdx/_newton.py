@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dposv
 
 from driftwire_models.compiled import compiled
 
@@ -43,9 +44,11 @@ class Problem:
         # The likelihood is not concave, and flat along weights near zero: damping keeps steps sane.
         least_damping = 1e-9 * float(self.counts.sum())
         damping = 1e5 * least_damping
-        step = np.zeros(start.size)
+        identity = np.eye(start.size)
         for _ in range(_MAX_STEPS):
-            if not _solve_damped(hessian, damping, gradient, step):
+            # Cholesky, by the LAPACK routine itself: `linalg.solve` spends longer on checks than this takes.
+            _, step, is_indefinite = dposv(hessian + damping * identity, gradient)
+            if is_indefinite:
                 damping *= 4
                 continue
             trial = best - step.reshape(start.shape) / max(1.0, float(np.abs(step).max()) / 3)
@@ -70,12 +73,6 @@ class Problem:
         start = np.zeros((bases, self.powers.shape[1]))
         start[:, 0] = np.log(weights)
         return start
-
-
-def softmax(logits: Floats) -> Floats:
-    weights: Floats = np.exp(logits - logits.max(axis=-1, keepdims=True))
-    weights /= weights.sum(axis=-1, keepdims=True)
-    return weights
 
 
 @compiled
@@ -144,32 +141,3 @@ def _add_likelihood(
         for column in range(row):
             hessian[column, row] = hessian[row, column]
     return value
-
-
-@compiled
-def _solve_damped(hessian: Floats, damping: float, gradient: Floats, step: Floats) -> bool:
-    """Solve (hessian + damping·I)·step = gradient by Cholesky; False if that is not positive definite."""
-    size = gradient.shape[0]
-    lower = np.empty((size, size))
-    for i in range(size):
-        for j in range(i + 1):
-            rest = hessian[i, j]
-            for k in range(j):
-                rest -= lower[i, k] * lower[j, k]
-            if j < i:
-                lower[i, j] = rest / lower[j, j]
-            elif rest + damping > 0.0:
-                lower[i, i] = math.sqrt(rest + damping)
-            else:
-                return False
-        rest = gradient[i]
-        for k in range(i):
-            rest -= lower[i, k] * step[k]
-        step[i] = rest / lower[i, i]
-    for back in range(size):
-        i = size - 1 - back
-        rest = step[i]
-        for k in range(i + 1, size):
-            rest -= lower[k, i] * step[k]
-        step[i] = rest / lower[i, i]
-    return True
