@@ -2,21 +2,29 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint soak reproduce bench dashboards
+.PHONY: demo test lint boundscheck soak reproduce bench dashboards
 
 demo: .venv/.demo
 	@$(BIN)/driftwire demo
 
 test: .venv/.dev
+	$(BIN)/driftwire compile
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
+	$(BIN)/deptry agents models
+
+# The kernels that parse bytes run unchecked, so their tests run once more with every index checked.
+boundscheck: .venv/.dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -m boundscheck $(ARGS)
 
 soak: .venv/.dev
-	$(BIN)/python -m pytest -m soak $(ARGS)
+	$(BIN)/driftwire compile
+	$(BIN)/python -m pytest -m soak --numprocesses 2 --dist loadfile $(ARGS)
 
 reproduce: .venv/.bench
 	$(BIN)/python -m benchmarks.reproduce $(ARGS)

@@ -15,7 +15,7 @@ _MOST_IN_A_PAGE = 400
 
 
 def verdict(outcomes: Sequence[Outcome], drifts: int, planted_row: int) -> str:
-    results = Counter(outcome.result for outcome in outcomes)
+    results: Counter[str] = Counter(outcome.result for outcome in outcomes)
     words = {"warned": "only warned of", "blind": "where it cannot see", "missed": "missed"}
     rest = ", ".join(f"{results[result]:,} {phrase}" for result, phrase in words.items() if results[result])
     return (

@@ -14,7 +14,7 @@ from driftwire.extras import MOST_OUTPUTS, NO_ITEMS, SEVERAL_ITEMS, Items
 from driftwire.formats import outputs
 from driftwire.formats.vectors import VectorRules
 from driftwire.values import LARGEST_NUMBER, TEXT_FLOOR, Floats, number_name, text_code
-from driftwire_models.lfr._classes import positive_of
+from driftwire_models.lfr import positive_of
 
 Texts = dict[float, str]
 """The text behind each text code. Whatever makes a code adds its text."""
