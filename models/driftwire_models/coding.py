@@ -81,7 +81,7 @@ def dominant_values(edges: Floats, bins: int) -> Floats:
     """
     common = edges[1:][np.nextafter(edges[:-1], np.inf) == edges[1:]]
     other_quantiles = len(edges) - 2 - 2 * len(common)
-    return common if other_quantiles <= bins // 5 else common[:0]
+    return np.array(common if other_quantiles <= bins // 5 else [], np.float64)
 
 
 @compiled_step

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from driftwire.config.document import Entry, read_document
 from driftwire.config.environment import environment_entries
 from driftwire.config.ranges import check_ranges
+from driftwire.config.scalars import scalar_code
 from driftwire.config.schema import Config, LFRConfig, ModelConfig
 from driftwire.config.settings import Key, Settings, read_settings
 from driftwire.config.sources import check_sources
@@ -85,7 +86,20 @@ def _build(settings: Settings) -> Config:
     config = _with(Config(), {key: value for key, value in values.items() if key[0] != "models"})
     own = _by_first_name({key[1:]: value for key, value in values.items() if key[0] == "models"})
     models = {name: _with(config.defaults, changes) for name, changes in own.items()}
-    return dataclasses.replace(config, models=models)
+    mapped = {name: _with_mapped_classes(model) for name, model in models.items()}
+    return dataclasses.replace(config, defaults=_with_mapped_classes(config.defaults), models=mapped)
+
+
+def _with_mapped_classes(model: ModelConfig) -> ModelConfig:
+    """`default_label` is a label like any other, and `positive_class` may be written as one."""
+    if not model.label_map:
+        return model
+    classes = {scalar_code(label): value for label, value in model.label_map.items()}
+    default, positive = model.default_label, model.positive_class
+    if scalar_code(positive) not in map(scalar_code, classes.values()):
+        positive = classes.get(scalar_code(positive), positive)
+    default = classes.get(scalar_code(default), default)
+    return dataclasses.replace(model, default_label=default, positive_class=positive)
 
 
 def _with(section: _Section, values: Mapping[Key, object]) -> _Section:

@@ -122,6 +122,8 @@ class ModelConfig:
     segments: tuple[str, ...] = ()
 
     label_wait: timedelta = timedelta(days=30)
+    label_map: Mapping[str, Scalar] = field(default_factory=dict)
+    """The predicted class that each label stands for, where the two are spelt differently."""
     default_label: Scalar | None = None
     judge_order: Literal["label", "prediction"] | None = None
     """None is `prediction` with a `default_label`, and otherwise `label`."""

@@ -56,7 +56,8 @@ def _task_of_pairs(predictions: Floats, labels: Floats) -> Task:
     distinct, wrong = len(np.unique(both)), predictions != labels
     if not is_whole(both):
         return "classification" if distinct <= _FEW and wrong.mean() < 0.5 else "regression"
-    if distinct <= _FEW or wrong.mean() < 0.5:
+    is_counted_from_one = max(np.mean(labels - predictions == shift) for shift in (-1, 1)) > 0.5
+    if distinct <= _FEW or wrong.mean() < 0.5 or (is_counted_from_one and look_like_classes(both)):
         return "classification"
     # A regression's misses are near misses, while the numbers of classes have no order.
     miss = np.abs(predictions - labels)[wrong].mean()

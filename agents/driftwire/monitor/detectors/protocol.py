@@ -23,6 +23,8 @@ class Context:
     config: ModelConfig = field(default_factory=ModelConfig)
     limits: Limits = field(default_factory=Limits)
     budget: Budget = field(default_factory=lambda: Budget(None))
+    as_pairs: Callable[[Observations], Observations] = lambda batch: batch
+    """Respells a batch's labels as its predictions. The group applies it for detectors that read `PAIR`."""
 
     @property
     def zone(self) -> str | None:

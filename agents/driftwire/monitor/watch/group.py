@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from driftwire.config.schema import Task
-from driftwire.monitor.contracts import Finding, Observations, State
+from driftwire.monitor.contracts import PAIR, Finding, Observations, State
 from driftwire.monitor.detectors.blindness import is_about_blindness
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.registry import DETECTORS, budget_share
@@ -64,7 +64,7 @@ class Group:
             if length := int(counts[place(DETECTORS[key].stream)]):
                 slot = self._slots[key] = self._slot(key, length)
                 slot.base -= length
-                for batch in batches:
+                for batch in map(self._context.as_pairs, batches) if DETECTORS[key].reads & PAIR else batches:
                     if len(batch.rows(DETECTORS[key].reads)):
                         found = slot.watcher.observe(batch, self._context.budget.every / budget_share(key))
                         for finding in filter(is_about_blindness, found):
@@ -77,11 +77,20 @@ class Group:
             self._began = int(batch.predicted_at[0])
         findings = self._blind.overdue(int(batch.time[0]), self._task is not None)
         every = self._context.budget.every
+        paired = self._context.as_pairs(batch)
+        # Pairs are withheld while their labels cannot be matched.
+        readable = present if paired.flags is batch.flags else present & ~PAIR
         for key, slot in self._slots.items():
-            if present & DETECTORS[key].reads:
-                for finding in slot.watcher.observe(batch, every / (share * budget_share(key))):
+            if readable & DETECTORS[key].reads:
+                own = paired if DETECTORS[key].reads & PAIR else batch
+                for finding in slot.watcher.observe(own, every / (share * budget_share(key))):
                     findings += ((key, one) for one in self._sifted(key, self._placed(finding, slot.base)))
         return findings, present
+
+    def blind_pairs(self, finding: Finding, is_deferred: bool = False) -> list[tuple[str, Finding]]:
+        """Take a finding of `detectors.blindness` about all pairs, for the first detector of pairs."""
+        key = next((key for key in self._slots if DETECTORS[key].stream == PAIR), None)
+        return [(key, one) for one in self._blind.take(key, finding, is_deferred)] if key else []
 
     def maintain(self) -> None:
         for slot in self._slots.values():

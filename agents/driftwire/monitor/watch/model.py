@@ -7,7 +7,8 @@ from driftwire.config.schema import Limits, ModelConfig
 from driftwire.errors import FormatVersionError
 from driftwire.events import Event
 from driftwire.monitor.budget import Budget
-from driftwire.monitor.contracts import FEATURES, LABEL, PREDICTION, Observations, Report, State
+from driftwire.monitor.contracts import FEATURES, LABEL, PAIR, PREDICTION, Observations, Report, State
+from driftwire.monitor.detectors.blindness import is_about_blindness
 from driftwire.monitor.detectors.protocol import Context
 from driftwire.monitor.detectors.registry import DETECTORS
 from driftwire.monitor.feed import Feed
@@ -18,6 +19,7 @@ from driftwire.monitor.watch import segments
 from driftwire.monitor.watch.batches import stretch
 from driftwire.monitor.watch.group import Group
 from driftwire.monitor.watch.incidents import Incidents
+from driftwire.monitor.watch.labels import LabelMatch
 from driftwire.monitor.watch.settings import (
     changed,
     feature_paths,
@@ -31,6 +33,7 @@ _FIRST_REVIEW = 32
 _REVIEW_EVERY = 32_768
 _BY_TASK = [key for key, one in DETECTORS.items() if one.task is None and one.stream in (PREDICTION, LABEL)]
 """The task decides whether these watch classes or numbers."""
+_OF_PAIRS = [key for key, one in DETECTORS.items() if one.reads & PAIR]
 _CONFIG_CHANGED = "the configuration changed"
 
 
@@ -45,7 +48,8 @@ class ModelWatch:
         self._model, self._config = model, config
         self._budget = Budget(config.false_alarm_every)
         self._guess = TaskGuess(config)
-        context = Context(title(model), config, limits, self._budget)
+        self._labels = LabelMatch(title(model), config)
+        context = Context(title(model), config, limits, self._budget, self._labels.as_pairs)
         self._whole = Group(context)
         self._segments = segments.Segments(context)
         self._feed = Feed(title(model), config)
@@ -67,6 +71,8 @@ class ModelWatch:
                 start = stop
             self._feed.features.learn_reference(batch)
         self._arrange()
+        for notice in self._labels.learn_reference(batches, self._guess.task):
+            self._whole.blind_pairs(notice, is_deferred=True)
         self._whole.learn_reference(batches)
         if self._config.segments:
             self._segments.learn_reference(batches)
@@ -82,6 +88,7 @@ class ModelWatch:
             stop = min(len(batch.flags), start + self._next_review - self._rows)
             if not self._guess.is_final:
                 stop = self._guess.rows_until_verdict(batch, start, stop)
+            stop = self._labels.rows_until_news(batch, start, stop)
             events += self._observe(stretch(batch, start, stop))
             start = stop
         return events
@@ -99,6 +106,7 @@ class ModelWatch:
         events = self._incidents.end_abandoned(now)
         self._incidents.forget()
         self._guess = TaskGuess(self._config)
+        self._labels.restart()
         self._whole.restart()
         self._segments.reset()
         self._feed.reset()
@@ -110,6 +118,8 @@ class ModelWatch:
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
         status.task = task = self._guess.best_guess()
         self._whole.describe(status, task, brief)
+        if self._labels.is_blind:
+            status.phases |= {name: "blind" for name, own in status.phases.items() if own == "needs_labels"}
         if self._config.tdx.enabled:
             self._windows.describe(status)
         status.missing = self._feed.features.missing()
@@ -126,6 +136,7 @@ class ModelWatch:
             "rows": [self._rows, self._next_review, self._reference_end],
             "budget": self._budget.to_state(),
             "guess": self._guess.to_state(),
+            "labels": self._labels.to_state(),
             "whole": self._whole.to_state(),
             "segments": self._segments.to_state(),
             "feed": self._feed.to_state(),
@@ -155,6 +166,12 @@ class ModelWatch:
         gone = self._segments.restore(state["segments"])
         streams = streams_read_differently(old.get("reading", {}), self._config)
         stale = [key for key, detector in DETECTORS.items() if detector.reads & streams]
+        is_read_alike = old["task"] == new["task"] and not streams & PAIR
+        if "labels" in state and is_read_alike:
+            self._labels.restore(state["labels"])
+        elif state.get("labels", {}).get("mode") == "blind":
+            stale += _OF_PAIRS
+        self._labels.count = self._whole.count(PAIR)
         if new["task"] not in (None, old["task"], state["guess"]["task"]) and self._rows:
             stale += _BY_TASK
         lost += [key for key in state["whole"]["slots"] if key in stale and key not in lost]
@@ -218,6 +235,7 @@ class ModelWatch:
 
     def _observe(self, batch: Observations) -> list[Event]:
         records = self._records()
+        notices = self._labels.learn_names(batch)
         findings, present = self._whole.observe(batch, 1 - segments.SHARE if self._config.segments else 1)
         reports = self._feed.observe(batch, present) + [
             Report(finding, source) for source, finding in findings
@@ -229,20 +247,44 @@ class ModelWatch:
             ]
         if present & FEATURES and self._config.tdx.enabled:
             self._windows.observe(batch)
-        events = []
-        for report in sorted(reports, key=lambda report: report.finding.row):
-            row = report.finding.row
-            placed = report._replace(reached=int(batch.predicted_at[row]))
-            events += self._incidents.take(placed, int(batch.time[row]), self._rows + row)
-        self._rows += len(batch.flags)
+        events = self._events(reports + [Report(notice, "labels") for notice in notices], batch)
         if not self._guess.is_final:
             task = self._guess.task
             self._guess.learn(batch)
             if self._guess.task != task:
                 self._arrange()
+        events += self._events(self._match_labels(batch), batch)
+        self._rows += len(batch.flags)
         if self._rows == self._next_review:
             self._review(int(batch.time[-1]))
         return events
+
+    def _events(self, reports: list[Report], batch: Observations) -> list[Event]:
+        events = []
+        for report in sorted(reports, key=lambda report: report.finding.row):
+            row = report.finding.row
+            placed = report._replace(reached=int(batch.predicted_at[row]))
+            events += self._incidents.take(placed, int(batch.time[row]), self._rows + row)
+        return events
+
+    def _match_labels(self, batch: Observations) -> list[Report]:
+        verdict = self._labels.judge(batch, self._guess.task)
+        if verdict is None:
+            return []
+        reports = []
+        # A restart would close the blindness that has ended, or that is about to be said, as abandoned.
+        for notice in verdict.endings:
+            reports += [Report(finding, key) for key, finding in self._whole.blind_pairs(notice)]
+        if verdict.is_new_reading:
+            for group in (self._whole, *self._segments.groups()):
+                group.restart(_OF_PAIRS)
+            self._incidents.abandon(lambda member: member.source in _OF_PAIRS, "the labels are read anew")
+        for notice in verdict.notices:
+            if is_about_blindness(notice):
+                reports += [Report(finding, key) for key, finding in self._whole.blind_pairs(notice)]
+            else:
+                reports.append(Report(notice, "labels"))
+        return reports
 
     def _first_row_past_reference(self, batch: Observations, records: int) -> int:
         if records >= self._reference_end:

@@ -15,6 +15,7 @@ _STREAMS_OF = {
     "threshold": _OF_PREDICTIONS | _OF_LABELS,
     "classes": _OF_PREDICTIONS,
     "default_label": _OF_LABELS,
+    "label_map": _OF_LABELS,
     "feature_names": _OF_FEATURES,
     "prediction_paths": _OF_PREDICTIONS,
     "label_paths": _OF_LABELS,
@@ -45,6 +46,7 @@ def reading_settings(config: ModelConfig) -> State:
         "threshold": None if config.threshold is None else [config.threshold, config.positive_class],
         "classes": config.classes,
         "default_label": config.default_label,
+        "label_map": dict(config.label_map),
         "feature_names": config.feature_names,
         "prediction_paths": config.predictions.prediction,
         "label_paths": [source.label for source in sources],
@@ -61,6 +63,6 @@ def feature_paths(config: ModelConfig) -> dict[str, str]:
 def streams_read_differently(stored: State, config: ModelConfig) -> int:
     """As flags."""
     streams = 0
-    for name in changed(stored, reading_settings(config)):
+    for name in changed({"label_map": {}} | stored, reading_settings(config)):
         streams |= _STREAMS_OF[name]
     return streams

@@ -2,7 +2,8 @@
 
 from driftwire.monitor.contracts import PAIR
 from driftwire.monitor.detectors.protocol import Declaration
-from driftwire.monitor.detectors.rates.watcher import LOWER, RATE, REFERENCE, UPPER, RatesWatcher
+from driftwire.monitor.detectors.rates.ranking import RatesAndRanking
+from driftwire.monitor.detectors.rates.watcher import LOWER, RATE, REFERENCE, UPPER
 from driftwire.monitor.detectors.sections import CLASSIFICATION
 from driftwire.monitor.metrics import Chart, Line
 
@@ -35,5 +36,5 @@ DECLARATION = Declaration(
     settings=(*_OWN_SETTINGS, *_SHARED_SETTINGS, "limits.categories"),
     stored_names={path: path.removeprefix("lfr.") for path in _OWN_SETTINGS} | {"limits.categories": "cap"},
     is_enabled=lambda config: config.lfr.enabled,
-    build=RatesWatcher,
+    build=RatesAndRanking,
 )

@@ -3,13 +3,14 @@
 import numpy as np
 
 from driftwire.config.scalars import scalar_code
-from driftwire.config.schema import Limits, ModelConfig
+from driftwire.config.schema import Limits, ModelConfig, Scalar
 from driftwire.monitor.contracts import State
 from driftwire.monitor.task import look_like_scores
-from driftwire.values import Floats, NameOf, is_text
+from driftwire.values import Floats, NameOf, is_text, number_name
 from driftwire_models.arrays import Codes
 from driftwire_models.coding import POOLED, Coder
 from driftwire_models.lfr import positive_of
+from driftwire_models.matching import aliases_by_name, truths
 
 _MOST_CLASSES = 120
 
@@ -29,15 +30,17 @@ class Classes:
 
     def learn(self, pairs: Floats, name_of: NameOf) -> Codes:
         """Takes the first pairs, and returns their codes."""
-        positive = None if self._named is None else scalar_code(self._named)
+        positive = None if self._named is None else _code_among(self._named, pairs, name_of)
         if look_like_scores(pairs[:, 1], pairs[:, 0]):
-            self._cut = _cut_of(pairs, positive)
+            self._cut = _cut_of(pairs, _yes_among(pairs[:, 0], name_of) if positive is None else positive)
             positive = self._cut[2]
-        pairs = self._to_classes(pairs)
+        pairs = self.of(pairs)
         codes = self._coder.learn_categories(0, pairs.ravel(), name_of)[0].reshape(-1, 2)
         known, names = self._coder.marks(0).tolist(), self.names()[1:]
         if positive is not None:
             self.positive = int(self._coder.encode(np.array([[positive]]), name_of)[0][0, 0])
+        elif sorted(known) == [0.0, 1.0]:
+            self.positive = known.index(1.0) + 1
         elif len(known) > 1:
             self.positive = names.index(str(positive_of(names[::-1]))) + 1
         else:
@@ -46,7 +49,7 @@ class Classes:
         return self._mark_pooled_errors(codes, pairs)
 
     def encode(self, pairs: Floats, name_of: NameOf) -> Codes:
-        pairs = self._to_classes(pairs)
+        pairs = self.of(pairs)
         codes, _ = self._coder.encode(pairs.reshape(-1, 1), name_of)
         return self._mark_pooled_errors(codes.reshape(-1, 2), pairs)
 
@@ -64,7 +67,8 @@ class Classes:
         self._coder.restore(state["coder"])
         self._cut, self.positive = state["cut"], state["positive"]
 
-    def _to_classes(self, pairs: Floats) -> Floats:
+    def of(self, pairs: Floats) -> Floats:
+        """The pairs as classes, with any scores cut."""
         if self._cut is None:
             return pairs
         threshold, negative, positive, is_negative_known = self._cut
@@ -76,6 +80,19 @@ class Classes:
         if not codes.all():
             codes[~codes.any(axis=1) & (pairs[:, 0] != pairs[:, 1]), 1] = self.width - 1
         return codes
+
+
+def _code_among(named: Scalar, pairs: Floats, name_of: NameOf) -> float:
+    """The config may spell a class as either the labels or the predictions do."""
+    code = scalar_code(named)
+    codes = {name_of(value): value for value in np.unique(pairs[pairs == np.floor(pairs)]).tolist()}
+    name = named if isinstance(named, str) else number_name(code)
+    return code if code in pairs else codes.get(aliases_by_name([name], codes).get(name, name), code)
+
+
+def _yes_among(labels: Floats, name_of: NameOf) -> float | None:
+    codes = {name_of(value): value for value in np.unique(labels[is_text(labels)]).tolist()}
+    return next((codes[name] for name, truth in truths(codes).items() if truth), None)
 
 
 def _cut_of(pairs: Floats, positive: float | None) -> list[float]:

@@ -60,6 +60,10 @@ class RatesWatcher(Watcher):
         self._predicted = np.zeros(0, np.int64)
         """Predictions of each class since the latest jump."""
 
+    @property
+    def classes(self) -> Classes:
+        return self._classes
+
     def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
         rows = batch.rows(PAIR)
         pairs = np.empty((len(rows), 2))
