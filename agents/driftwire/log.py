@@ -1,8 +1,8 @@
 """Records of the internal log: what the route stage writes and the monitor stage reads.
 
 Version 2 adds optional parts to a chunk's rows: the fields of `Rows` from `score` on. A part is stored only
-if some row has it. A record with no such part is written as version 1, which a worker that is not yet
-upgraded can still read.
+if some row has it. It also adds the flag `UNNAMED`. A record with neither is written as version 1, which a
+worker that is not yet upgraded can still read.
 """
 
 import zlib
@@ -31,11 +31,17 @@ BLANK_PREDICTION: Final = 4
 """The record has a prediction, but it is null, NaN or a marker of missing values."""
 BLANK_LABEL: Final = 8
 """Likewise for a label that came on its own. Inside a prediction, a null label is only not known yet."""
+UNNAMED: Final = 16
+"""A label on its own that names no model. Every partition of the log gets it. In the partition of the model
+`default` that is its model, and elsewhere it has `ANY_MODEL`."""
 
 ROW_BITS: Final = 16
 """`Rows.position` is `offset << ROW_BITS | row`, where `row` numbers the rows made from one message."""
 
 NO_LAYOUT: Final = -1
+
+DEFAULT_MODEL: Final = "default"
+"""The model of records that name none, where the config has none for them."""
 NO_TOPIC_ID: Final = "A" * 22
 """The zero id, in base64. Every topic has it on a broker that keeps no ids, such as Kafka before 2.8."""
 
@@ -171,14 +177,15 @@ def partition_of(model: str, partitions: int) -> int:
 def encode(record: Record) -> bytes:
     """Three magic bytes, a version byte, then MessagePack."""
     body: Any = record
-    parts = {}
+    is_new = False
     if isinstance(record, Chunk):
         parts = _optional_parts(record.rows)
+        is_new = bool(parts) or bool((record.rows.flags & UNNAMED).any())
         rows = {name: getattr(record.rows, name) for name in _VERSION_1_FIELDS}
         body = {"source": record.source, "wall": record.wall, "rows": rows | parts}
         # A reader of version 1 passes over keys beside `rows`.
         body |= {k: v for k, unset in _CHUNK_DEFAULTS.items() if (v := getattr(record, k)) != unset}
-    return _MAGIC + bytes([LOG_VERSION if parts else 1]) + plain.encode([_NAMES[type(record)], body])
+    return _MAGIC + bytes([LOG_VERSION if is_new else 1]) + plain.encode([_NAMES[type(record)], body])
 
 
 def _optional_parts(rows: Rows) -> dict[str, object]:

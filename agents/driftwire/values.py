@@ -26,6 +26,7 @@ LARGEST_NUMBER = 1e100
 """Larger magnitudes are read as missing, so that sums of squares stay finite."""
 
 NO_ID = 0
+HASHES = 1 << 31
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
 ROW_CLOCK_END = 3652 * DAY
@@ -51,6 +52,11 @@ def id_code(text: str) -> int:
     """The signed 64-bit join key of an id's canonical text: XXH3 of its UTF-8 bytes, never `NO_ID`."""
     code = _hash(text) | 1
     return code - (1 << 64) if code >> 63 else code
+
+
+def sampling_hash(ids: Ints) -> Ints:
+    """A number below `HASHES` that is as good as random, and the same for one id wherever it is."""
+    return ids >> 32 & HASHES - 1
 
 
 def number_name(value: float) -> str:

@@ -23,7 +23,7 @@ def at(seconds):
 
 
 def rows_of(records, first_offset=0):
-    """Any of: model, id, time, arrival, prediction, score, label, features, segments, refused, blank."""
+    """A record may have any field of `Rows` but its position, and `features`, `refused` and `blank`."""
     texts = {}
 
     def code(value):
@@ -56,6 +56,7 @@ def rows_of(records, first_offset=0):
         layout=column(lambda r: layouts.index(tuple(r["features"])) if "features" in r else -1, np.int32),
         values=np.array([code(value) for r in records for value in r.get("features", {}).values()], float),
         texts=texts,
+        alias=column(lambda r: id_code(str(r["alias"])) if "alias" in r else NO_ID, np.int64),
         score=column(lambda r: code(r.get("score")), float),
     )
 

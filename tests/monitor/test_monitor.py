@@ -137,8 +137,10 @@ def test_models_share_the_cap_and_the_largest_gives_way():
     monitor = Monitor(Config(limits=limits(held_predictions=1000)))
     sizes = {"large": 950, "medium": 600, "small": 100}
     records = [{"model": name, "id": n, "prediction": 1} for name, size in sizes.items() for n in range(size)]
-    run(monitor, [tick([ONE]), chunk(ONE, records), tick([ONE], NOW + 2, caught_up=[ONE])])
-    assert [monitor.status(name).waiting for name in sizes] == [450, 450, 100]
+    run(monitor, [tick([ONE]), chunk(ONE, records), tick([ONE], NOW + 20, caught_up=[ONE])])
+    large, medium, small = map(monitor.status, sizes)
+    assert 350 < large.waiting <= 450 and 350 < medium.waiting <= 450 and small.waiting == 100
+    assert large.sample_rate < medium.sample_rate < small.sample_rate == 1
 
 
 def test_a_reference_file_lets_a_change_at_the_first_record_be_found():

@@ -7,7 +7,7 @@ import pytest
 
 from driftwire.config.schema import Config, ModelConfig
 from driftwire.log import OWN_TIME, ROW_BITS, Chunk, Rows, Source
-from driftwire.monitor.join.ledger import HEAD, KEY, TAIL, Ledger
+from driftwire.monitor.keyed_queue import HEAD, KEY, TAIL, KeyedQueue
 from driftwire.monitor.partition import Monitor
 from driftwire.monitor.snapshot import PIECE_BYTES
 from tests.monitor.logs import START, Store, limits
@@ -73,11 +73,11 @@ def test_state_levels_off(records, labelled):
 
 @pytest.mark.parametrize("expiring", [0, 10_000], ids=["filling", "wrapped"])
 def test_a_large_table_keeps_its_predictions_as_it_grows(expiring):
-    ledger, keys = Ledger(7, 10_000_000), np.random.default_rng(0).integers(2**62, size=1_500_000) | 1
+    queue, keys = KeyedQueue(7, 10_000_000), np.random.default_rng(0).integers(2**62, size=1_500_000) | 1
     for start in range(0, len(keys), 100_000):
-        ledger.open(100_000, 0)
-        lines = np.arange(start, start + 100_000) % len(ledger.table)
-        ledger.table[lines, KEY] = keys[start : start + 100_000]
-        ledger.ends[TAIL] += 100_000
-        ledger.ends[HEAD] += expiring
-    assert (ledger.lines(ledger.entries())[0] == keys[ledger.entries()]).all()
+        queue.open(100_000, 0)
+        lines = np.arange(start, start + 100_000) % len(queue.table)
+        queue.table[lines, KEY] = keys[start : start + 100_000]
+        queue.ends[TAIL] += 100_000
+        queue.ends[HEAD] += expiring
+    assert (queue.lines(queue.entries())[0] == keys[queue.entries()]).all()

@@ -107,4 +107,4 @@ class Drill:
     def _events(self, branch: Branch, rows: Block) -> Iterator[Event]:
         edges = np.cumsum([0, *map(len, self._parts)]).tolist()
         for start, stop in pairwise(edges):
-            yield from branch.step(rows[start:stop])
+            yield from branch.step(rows[start:stop], goes_on=stop < len(rows))

@@ -6,10 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from driftwire.events import ANY_MODEL
 from driftwire.extras import Packed, column_of, size_of
 from driftwire.formats.reading import Row
 from driftwire.formats.rules import Texts
-from driftwire.log import NO_LAYOUT, OWN_TIME, REFUSED, Rows, partition_of
+from driftwire.log import (
+    BLANK_LABEL,
+    BLANK_PREDICTION,
+    DEFAULT_MODEL,
+    NO_LAYOUT,
+    OWN_TIME,
+    REFUSED,
+    UNNAMED,
+    Rows,
+    partition_of,
+)
 from driftwire.values import NO_ID, Floats, Ints, id_code, is_text
 
 _CHUNK_BYTES = 880_000
@@ -112,12 +123,35 @@ def take(rows: Rows, index: Ints) -> Rows:
     return replace(rows, values=values, extras=None if rows.extras is None else rows.extras[index], **columns)
 
 
+def flag_unnamed_labels(rows: Rows) -> None:
+    """Those of the model `default` that are on their own."""
+    if DEFAULT_MODEL in rows.models:
+        is_label = ~np.isnan(rows.label) | (rows.flags & BLANK_LABEL != 0)
+        is_alone = (
+            np.isnan(rows.prediction) & (rows.layout == NO_LAYOUT) & (rows.flags & BLANK_PREDICTION == 0)
+        )
+        is_default = np.array([model == DEFAULT_MODEL for model in rows.models])[rows.model]
+        rows.flags[is_default & is_label & is_alone & (rows.id != NO_ID)] |= UNNAMED
+
+
 def by_partition(rows: Rows, partitions: int) -> Iterator[tuple[int, Rows]]:
-    """Pieces that each fit one Kafka message, for the partition of the log that their models belong to."""
+    """Pieces that each fit one Kafka message, for the partition of the log that their models belong to.
+
+    Labels that name no model go to every partition.
+    """
     if not len(rows):
         return
     of_model = np.array([partition_of(model, partitions) for model in rows.models])
     of_row = of_model[rows.model]
+    if (unnamed := rows.flags & UNNAMED != 0).any():
+        model = np.where(unnamed, np.int32(len(rows.models)), rows.model)
+        copies = replace(rows, models=[*rows.models, ANY_MODEL], model=model)
+        for partition in range(partitions):
+            own = rows if partition == of_row[unnamed.argmax()] else copies
+            if not (wanted := unnamed | (of_row == partition)).all():
+                own = take(own, np.flatnonzero(wanted))
+            yield from ((partition, piece) for piece in _fitting(own))
+        return
     used = np.flatnonzero(np.bincount(of_row)).tolist()
     for partition in used:
         own = rows if len(used) == 1 else take(rows, np.flatnonzero(of_row == partition))

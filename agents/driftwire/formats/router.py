@@ -10,7 +10,7 @@ import numpy as np
 from driftwire.config.schema import Config
 from driftwire.config.sources import Feed, feeds_matching, feeds_of, is_pattern
 from driftwire.events import ANY_MODEL
-from driftwire.formats.columns import by_partition, merge, to_columns
+from driftwire.formats.columns import by_partition, flag_unnamed_labels, merge, to_columns
 from driftwire.formats.dead_letters import dead_letter
 from driftwire.formats.messages import DeadLetter, Refusal, RetryLater, Routed, Slice
 from driftwire.formats.reading import Reading, Row
@@ -128,6 +128,8 @@ class Router:
             entries += [(first + number, arrival, model, row) for number, (model, row) in enumerate(found)]
         rows = merge([*parts, to_columns(entries, texts)] if entries or not parts else parts)
         source = messages.source
+        if self._topics[source.topic].shares_labels:
+            flag_unnamed_labels(rows)
         chunks = [
             (place, Chunk(source, wall, piece)) for place, piece in by_partition(rows, self._partitions)
         ]

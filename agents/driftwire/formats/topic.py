@@ -17,8 +17,8 @@ from driftwire.formats.reading import Reading, Row, segment_path
 from driftwire.formats.rules import Texts, ValueRules
 from driftwire.formats.wire.database import looks_like_decimal
 from driftwire.formats.wire.message import Message
+from driftwire.log import DEFAULT_MODEL as DEFAULT_MODEL
 
-DEFAULT_MODEL = "default"
 _MOST_ROWS = 65_535
 """What `Rows.position` can number, less one for a refusal."""
 _MOST_VALUES = 1_000_000
@@ -39,7 +39,10 @@ class Topic:
     def __init__(self, feeds: Iterable[Feed], rules: Mapping[str | None, ValueRules]) -> None:
         """`rules` has those of each configured model, and under None those of all others."""
         self._rules = rules
+        feeds = list(feeds)
         self.subscriptions = _subscriptions(feeds)
+        self.shares_labels = DEFAULT_MODEL not in rules and any(f.model is None for f in feeds)
+        """Whether a label read for `default` is also for any other model that the config does not name."""
         self._listed = {model for subscription in self.subscriptions for model in subscription.models}
         self._members = [frozenset(subscription.models) for subscription in self.subscriptions]
 
@@ -63,6 +66,12 @@ class Topic:
             self.subscriptions[subscription].takes_others,
         )
         if name is None:
+            if (
+                takes_others
+                and self.shares_labels
+                and self.subscriptions[subscription].reading.kinds == ("labels",)
+            ):
+                return [*own, DEFAULT_MODEL]
             return own or ([] if self._listed else [DEFAULT_MODEL])
         name = normal_text(name)
         if not is_model_name(name):

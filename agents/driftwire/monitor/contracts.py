@@ -34,8 +34,8 @@ LABEL_UNMATCHED: Final = 128
 """With `LABEL_ARRIVED`: no prediction with its id is held. One may still come."""
 REFUSED: Final = 256
 """A record went to the dead-letter topic."""
-DROPPED: Final = 512
-"""A prediction still waiting for its label was dropped, because too many are held."""
+SAMPLED: Final = 512
+"""With `PAIR`: too many predictions wait for labels, so only those in a sample are judged."""
 LABEL_FOUND: Final = 1024
 """With `PREDICTION`: its label had come first."""
 BLANK_PREDICTION: Final = 2048
@@ -45,8 +45,6 @@ UNWATCHED_FEATURE: Final = 8192
 """A feature got no column, because the model has had `limits.features` other names."""
 UNSAMPLED: Final = 16384
 """With `LABEL_ARRIVED` or `LABEL_FOUND`: the id is outside the sample, so no match is to be expected."""
-SAMPLED: Final = 32768
-"""With `PAIR`: only the pairs in a sample are judged."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,7 +20,8 @@ from driftwire.monitor.notices import Notices
 from driftwire.monitor.ordering import Merge, Released
 from driftwire.monitor.snapshot import Snapshot, SnapshotReader, SnapshotWriter
 from driftwire.monitor.status import ModelStatus, PartitionStatus
-from driftwire.values import SECOND, Ints
+from driftwire.monitor.wording import short
+from driftwire.values import SECOND, Bools, Ints
 
 References = Mapping[str, Sequence[Rows]]
 """The rows of each model's `reference_file`, with those of the defaults under `ANY_MODEL`."""
@@ -28,6 +29,7 @@ References = Mapping[str, Sequence[Rows]]
 _NO_REFERENCES: References = MappingProxyType({})
 # Deadlines and silences are checked every second, or less often where there are hundreds of models.
 _UPKEEP_PER_MODEL = 20_000
+_LEAST_UNMATCHED = 200
 
 
 class Monitor:
@@ -37,7 +39,7 @@ class Monitor:
         self.changes: list[str] = []
         """After `restore`: what a change of config reset."""
         self._config, self._references = config, references
-        self._merge = Merge(config.limits)
+        self._merge = Merge(config.limits, config.models, self._holds)
         self._names = Names(_configured_texts(config))
         self._notices = Notices()
         self._models: dict[str, ModelMonitor] = {}
@@ -62,9 +64,12 @@ class Monitor:
                 events = self._take(self._merge.restart(record.model))
                 return events + self._model(record.model).reset(record.wall)
 
-    def drain(self) -> list[Event]:
-        """Release every row held for ordering, as at the end of a file."""
-        return self._take(self._merge.drain()) + self._share_limits()
+    def drain(self, before: int | None = None) -> list[Event]:
+        """Release the rows held for ordering, as at the end of a file: all, or those `before` a time."""
+        return self._take(self._merge.drain(before)) + self._share_limits()
+
+    def _holds(self, model: str, ids: Ints) -> Bools:
+        return self._models[model].join.holds(ids) if model in self._models else np.zeros(len(ids), np.bool_)
 
     def _take(self, released: Iterable[Released]) -> list[Event]:
         return [event for rows in released for event in self._model(rows.model).take(rows)]
@@ -87,12 +92,30 @@ class Monitor:
         )
         return self._notices.take(Notice(wall, f"models/{limit}", "model", "too_many_models", summary))
 
+    def _unmatched_label_events(self) -> list[Event]:
+        """Labels that name no model count for none until they match, so no model's feed can report this."""
+        merge = self._merge
+        if merge.unnamed.found or merge.unnamed.count < _LEAST_UNMATCHED or merge.default.takes_labels:
+            return []
+        named = (name for name in merge.named_models().values() if name in self._models)
+        waiting = [name for name in named if self._models[name].join.has_only_waited(_LEAST_UNMATCHED)]
+        if not waiting:
+            return []
+        summary = (
+            f"Labels that name no model have matched no prediction of {', '.join(map(short, waiting[:3]))}"
+            f"{' and others' if waiting[3:] else ''}; check that labels and predictions carry the same ids, "
+            "unless the labels are for other models or for predictions older than the monitor"
+        )
+        return self._notices.take(
+            Notice(merge.sources.wall, "unnamed", "labels", "labels_unmatched", summary)
+        )
+
     def _upkeep(self) -> list[Event]:
         sources = self._merge.sources
         if sources.uptime - self._last_upkeep < max(SECOND, len(self._models) * _UPKEEP_PER_MODEL):
             return []
         self._last_upkeep = sources.uptime
-        events = self._share_limits()
+        events = self._share_limits() + self._unmatched_label_events()
         # Time passes for a model only once all that was produced has reached it: a backlog is no silence.
         if now := sources.caught_up():
             holding = self._merge.holding()
@@ -119,8 +142,7 @@ class Monitor:
     def status(self, model: str, brief: bool = False) -> ModelStatus:
         """A brief one lacks the shares of features, which are most of the work."""
         status = ModelStatus(model, odd_times=self._merge.odd_times(model))
-        self._models[model].join.describe(status)
-        self._models[model].watch.describe(status, brief)
+        self._models[model].describe(status, brief)
         return status
 
     def partition_status(self) -> PartitionStatus:
@@ -128,7 +150,7 @@ class Monitor:
         return PartitionStatus(len(self._models), len(merge), dict(merge.counts), merge.sources.quiet())
 
     def forecast_jobs(self, model: str) -> list[ForecastJob]:
-        return self._models[model].watch.forecast_jobs()
+        return self._models[model].forecast_jobs()
 
     def marks(self) -> list[Mark]:
         """The latest mark of every source that is waited for, whichever router sent it."""
@@ -146,7 +168,8 @@ class Monitor:
         """Copy what changed since the last capture, whose pieces must be stored. Never reuse a `prefix`."""
         writer = SnapshotWriter(prefix)
         models = {name: model.save(writer) for name, model in self._models.items()}
-        return writer.finish(self.offset, self._own_state() | {"models": models})
+        unnamed = self._merge.unnamed.save(writer)
+        return writer.finish(self.offset, self._own_state() | {"models": models, "unnamed": unnamed})
 
     @classmethod
     def restore(
@@ -155,7 +178,9 @@ class Monitor:
         reader = SnapshotReader(head, pieces)
         monitor, root = cls(config, references), reader.root
         monitor.offset = reader.offset
-        monitor._merge = Merge.from_state(config.limits, root["merge"])
+        monitor._merge = Merge.from_state(config.limits, root["merge"], config.models, monitor._holds)
+        if "unnamed" in root:
+            monitor._merge.unnamed.restore(reader, root["unnamed"], config.limits.merge_rows)
         monitor._names.restore(root["names"])
         monitor._notices = Notices.from_state(root["notices"])
         monitor._last_upkeep = root["last_upkeep"]
@@ -166,9 +191,10 @@ class Monitor:
 
     def digest(self) -> str:
         """A hash of the logical state, which does not depend on when snapshots were taken."""
-        digest = hashlib.blake2b(plain.encode([self.offset, self._own_state()]), digest_size=16)
+        own = [self.offset, self._own_state(), self._merge.unnamed.contents()]
+        digest = hashlib.blake2b(plain.encode(own), digest_size=16)
         for name, model in self._models.items():
-            digest.update(plain.encode([name, model.join.contents(), model.watch.to_state()]))
+            digest.update(plain.encode([name, model.contents()]))
         return digest.hexdigest()
 
 

@@ -129,6 +129,8 @@ class ModelStatus(msgspec.Struct):
     """Rows so far whose time was `late`, `future` or `ancient`."""
     waiting: int = 0
     """Predictions held that have no label."""
+    sample_rate: float = 1.0
+    """The share of waiting predictions that are held once they are no longer recent."""
     label_delay: LabelDelay = msgspec.field(default_factory=LabelDelay)
     last_time: int | None = None
     """Event time of the latest prediction or feature vector."""

@@ -42,9 +42,9 @@ class Branch:
     def __init__(self, monitor: Monitor, maker: RowMaker) -> None:
         self.monitor, self._maker = monitor, maker
 
-    def step(self, part: Block) -> list[Event]:
+    def step(self, part: Block, goes_on: bool = True) -> list[Event]:
         self._maker.learn(part)
-        return _step(self.monitor, self._maker, part)
+        return _step(self.monitor, self._maker, part, goes_on)
 
 
 class Replay:
@@ -74,11 +74,14 @@ class Replay:
         maker, total, done = self._maker, self._history.rows, 0
         for block in self._history.blocks():
             maker.learn(block)
+            start = 0
             for part in self._cut(block, done):
                 if before_step:
                     before_step(done, part)
                 done += len(part)
-                events = _step(self._monitor, maker, part)
+                start += len(part)
+                goes_on = block.time[start] == part.time[-1] if start < len(block) else done < total
+                events = _step(self._monitor, maker, part, goes_on)
                 if done == total or done % (self._step_rows * self._steps_between_checks) == 0:
                     events += self._creep_warnings()
                 if recorder:
@@ -125,9 +128,11 @@ class Replay:
                         recorder.add_forecast(forecast)
 
 
-def _step(monitor: Monitor, maker: RowMaker, part: Block) -> list[Event]:
+def _step(monitor: Monitor, maker: RowMaker, part: Block, goes_on: bool) -> list[Event]:
+    """`goes_on` says that more rows of the last time may follow. They are all shuffled together."""
     # The latest time stands for the wall clock, so that no time in a file is in the future.
-    return monitor.feed(Chunk(_SOURCE, int(part.time[-1]), maker.rows(part))) + monitor.drain()
+    now = int(part.time[-1])
+    return monitor.feed(Chunk(_SOURCE, now, maker.rows(part))) + monitor.drain(now if goes_on else None)
 
 
 def _nothing_waits(history: History, config: Config) -> bool:

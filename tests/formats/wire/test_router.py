@@ -51,7 +51,7 @@ def test_a_record_with_no_model_goes_to_each_model_that_lists_its_topic(read):
     ]
     assert read("model", records, topic="labels") == ["default", "b", "new"]
     config = "models: {a: , b: {threshold: 0.5}, c: {labels: other}}"
-    assert read("model", records, config, "labels") == ["a", "b", "b", "new"]
+    assert read("model", records, config, "labels") == ["a", "b", "default", "b", "new"]
     assert read("model", records, config, "other") == ["c", "b", "new"]
     assert read("model", records, "models: {c: {labels: {topic: other, model: ''}}}", "other") == ["c"] * 3
 

@@ -9,7 +9,6 @@ from benchmarks.reproduce.service_streams import START, coded, events_of, stream
 from driftwire.config.schema import Limits, ModelConfig
 from driftwire.events import ANY_MODEL
 from driftwire.monitor.contracts import (
-    DROPPED,
     FEATURES,
     LABEL_ARRIVED,
     LABEL_FOUND,
@@ -17,6 +16,8 @@ from driftwire.monitor.contracts import (
     PREDICTION,
     REFUSED,
 )
+from driftwire.monitor.feed import gauges
+from driftwire.monitor.feed.records import RecordFaults
 from driftwire.monitor.status import ModelStatus
 from driftwire.monitor.watch import ModelWatch
 from driftwire.values import SECOND
@@ -191,8 +192,9 @@ def test_records_without_a_model_are_reported_in_bursts_only():
     assert faults(events) == episode("dead_letters")
 
 
-def test_the_first_dropped_prediction_is_reported():
-    flags = np.where((np.arange(3000) // 1000 == 1) & (np.arange(3000) % 2 == 0), DROPPED, PREDICTION)
-    events = events_of(flagged(flags))
-    assert faults(events) == episode("dropped")
-    assert events[0].index == 1000
+def test_an_alarm_on_dropped_predictions_from_the_last_release_settles():
+    records, table = RecordFaults("m"), np.zeros((gauges.RECORD_LINES, gauges.COLUMNS))
+    table[gauges.DROPS, [gauges.OPEN, gauges.BAR, gauges.BEGAN_TIME]] = 1, 0.03, START
+    records.restore({"table": table, "count": 0})
+    (finding,) = records.observe(flagged(np.full(1000, PREDICTION)))
+    assert (finding.kind, finding.subject) == ("settled", "dropped")

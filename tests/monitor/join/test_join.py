@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from driftwire import plain
 from driftwire.monitor.contracts import (
-    DROPPED,
     FEATURES,
     LABEL,
     LABEL_UNMATCHED,
@@ -115,8 +114,8 @@ def test_default_label_is_given_at_the_deadline_in_prediction_order():
 
 def test_many_predictions_can_mature_at_once():
     joined = Joined(label_wait=MINUTE, default_label=0)
-    joined.send(*({"id": n, "prediction": n} for n in range(40_000)))
-    joined.send({"id": "last", "time": 100, "prediction": 0})
+    joined.send(*({"id": n, "time": n / 1000, "prediction": n} for n in range(40_000)))
+    joined.send({"id": "last", "time": 200, "prediction": 0})
     assert joined.column(PAIR, "prediction") == list(range(40_000))
 
 
@@ -143,12 +142,14 @@ def test_a_segment_may_come_with_the_features(features_first):
     assert joined.column(SEGMENT, "segments") == joined.column(PAIR, "segments") == [[text_code("NO")]]
 
 
-def test_past_the_cap_the_oldest_are_dropped():
-    joined = Joined(limits(held_predictions=100))
-    joined.send(*({"id": n, "time": n, "prediction": n} for n in range(250)))
-    joined.send(*({"id": n, "time": 300, "label": 1} for n in range(250)))
-    assert joined.column(DROPPED, "prediction") == list(range(150))
-    assert joined.column(PAIR, "prediction") == list(range(150, 250))
+@pytest.mark.parametrize("label_first", [False, True])
+@pytest.mark.parametrize("name", ["event", "body"])
+def test_a_label_may_use_either_id_of_a_prediction(name, label_first):
+    parts = [{"id": "event", "alias": "body", "prediction": 1}, {"id": name, "label": 0}]
+    joined = Joined()
+    for part in parts[::-1] if label_first else parts:
+        joined.send(part)
+    assert pairs(joined) == [(1, 0)]
 
 
 def test_features_keep_their_columns_whatever_each_record_holds():
@@ -187,6 +188,8 @@ def messy_traffic(rng, count):
         record = {"id": time // 2 - int(rng.integers(40)), "time": time}
         if rng.random() < 0.5:
             record |= {"prediction": int(rng.integers(2)), "segments": [int(rng.integers(2))]}
+            if time > 200:
+                record |= {"score": rng.random(), "alias": record["id"] + 25}
         if rng.random() < 0.3:
             record["features"] = {f"x{rng.integers(1 + time // 100)}": rng.random()}
         if rng.random() < 0.4 or len(record) == 2:
@@ -200,7 +203,7 @@ def messy_traffic(rng, count):
     st.integers(0, 2**32),
     st.sampled_from([None, 0]),
     st.sampled_from([(), ("v",)]),
-    st.sampled_from([30, 999]),
+    st.sampled_from([1, 12, 30, 999]),
 )
 def test_cuts_saves_and_restores_change_nothing(seed, default_label, segments, cap):
     rng = np.random.default_rng(seed)
@@ -213,7 +216,7 @@ def test_cuts_saves_and_restores_change_nothing(seed, default_label, segments, c
         save(cut.send(*part).join, store, str(number))
         if rng.random() < 0.3:
             cut.join = restored(cut, store)
-    for name in ("flags", "time", "sequence", "prediction", "label", "segments"):
+    for name in ("flags", "time", "sequence", "prediction", "score", "label", "segments"):
         np.testing.assert_equal(cut.column(0xFFFF, name), whole.column(0xFFFF, name))
     assert cut.vectors(SCORED) == whole.vectors(SCORED)
     assert plain.encode(cut.join.contents()) == plain.encode(whole.join.contents())

@@ -51,7 +51,6 @@ def eventful(kind):
     flags[(row > 220) & (row // 1000 != 5)] |= flag.PAIR | flag.LABEL | flag.LABEL_ARRIVED
     flags[row // 500 == 15] ^= flag.PAIR | flag.LABEL | flag.LABEL_UNMATCHED
     flags[(row // 200 == 20) & (row % 3 == 0)] = flag.REFUSED
-    flags[7000:7003] = flag.DROPPED
     return stream(predictions, labels, features, [country], flags=flags)
 
 

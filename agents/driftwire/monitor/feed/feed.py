@@ -1,11 +1,12 @@
 """Everything that watches one model's feed."""
 
 from driftwire.config.schema import ModelConfig
-from driftwire.monitor.contracts import FEATURES, UNWATCHED_FEATURE, Observations, Report, State
+from driftwire.monitor.contracts import FEATURES, SAMPLED, UNWATCHED_FEATURE, Observations, Report, State
 from driftwire.monitor.feed.features import FeatureFaults
 from driftwire.monitor.feed.matches import Matches
 from driftwire.monitor.feed.pauses import STREAMS, Silence, Stoppage
 from driftwire.monitor.feed.records import RecordFaults
+from driftwire.monitor.feed.sampling import SamplingWarning
 from driftwire.values import micros
 
 
@@ -15,6 +16,7 @@ class Feed:
         self.features = FeatureFaults(model, config.reference)
         self._silence = Silence(model, silence)
         self._records = RecordFaults(model)
+        self._sampling = SamplingWarning(model)
         self._parts: dict[str, Silence | Stoppage | Matches | RecordFaults] = {
             "silence": self._silence,
             **{f"{name}_stopped": Stoppage(model, name, silence) for name in STREAMS},
@@ -33,6 +35,8 @@ class Feed:
         if present & FEATURES:
             for found in self.features.observe(batch):
                 reports.append(Report(found, f"feature {found.details['fault']}"))
+        if present & SAMPLED:
+            reports += [Report(found, "feed") for found in self._sampling.observe(batch)]
         if present & UNWATCHED_FEATURE:
             reports += [Report(found, "feed") for found in self.features.too_many_names(batch)]
         return reports
@@ -44,12 +48,14 @@ class Feed:
         """A retrained model may have other features. Its traffic's habits stay."""
         self.features.forget()
         self._records.forget()
+        self._sampling.is_given = False
 
     def to_state(self) -> State:
         states = {name: part.to_state() for name, part in self._parts.items()}
-        return states | {"features": self.features.to_state()}
+        return states | {"features": self.features.to_state(), "sampling": self._sampling.is_given}
 
     def restore(self, state: State) -> None:
         self.features.restore(state["features"])
+        self._sampling.is_given = state.get("sampling", False)
         for name, part in self._parts.items():
             part.restore(state[name])

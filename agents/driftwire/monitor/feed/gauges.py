@@ -39,6 +39,7 @@ ACCEPTED: Final = 3
 # The lines of the table for whole records.
 DEAD_LETTERS: Final = 0
 DROPS: Final = 1
+"""Nothing raises this line, but a snapshot of version 1 may hold it open."""
 BLANK_PREDICTIONS: Final = 2
 BLANK_LABELS: Final = 3
 RECORD_LINES: Final = 4
@@ -56,7 +57,7 @@ _ACCEPT_RECORDS: Final = 10_000
 
 # For each line of whole records: the flag of a hit, those of a miss, the excess that is a fault, and the
 # records that only teach the usual share.
-_BAD: Final = (stream.REFUSED, stream.DROPPED, stream.BLANK_PREDICTION, stream.BLANK_LABEL)
+_BAD: Final = (stream.REFUSED, 0, stream.BLANK_PREDICTION, stream.BLANK_LABEL)
 _GOOD: Final = (
     stream.PREDICTION | stream.FEATURES | stream.LABEL_ARRIVED,
     stream.PREDICTION,

@@ -10,6 +10,7 @@ from driftwire.monitor.contracts import (
     LABEL_FOUND,
     LABEL_UNMATCHED,
     PREDICTION,
+    UNSAMPLED,
     Finding,
     Flags,
     Observations,
@@ -51,6 +52,8 @@ def _scan(gauge: Floats, least: int, wait: int, flags: Flags, arrival: Ints, tim
     """Stops after a row that ends a window with something to report."""
     for row in range(start, len(flags)):
         gauge[_PREDICTED] += flags[row] & PREDICTION != 0
+        if flags[row] & UNSAMPLED:
+            continue
         gauge[_MATCHED] += flags[row] & LABEL_FOUND != 0
         if not flags[row] & LABEL_ARRIVED:
             continue

@@ -1,4 +1,4 @@
-"""Dead letters, predictions dropped at the cap, and predictions or labels that hold no value."""
+"""Dead letters, and predictions or labels that hold no value."""
 
 import numpy as np
 
@@ -60,10 +60,9 @@ class RecordFaults:
             began = f"{what} {movement(turn.usual, turn.share, percent)}"
             ended = f"{what} are back to their usual share"
         elif line == at.DROPS:
-            gauge[at.LEAST_BAR] = 0
-            cause, advice = "dropped", "raise `limits.held_predictions` or shorten `label_wait`"
+            cause, advice = "dropped", None
             what = f"Predictions of {model} that wait for a label"
-            began, ended = f"{what} are being dropped, because too many are held,", f"{what} are kept again"
+            began = ended = f"{what} are now sampled when too many are held, and no longer dropped by age"
         else:
             cause, advice = "dead_letters", "the dead-letter topic has the reasons"
             what = f"Dead letters of {model}"

@@ -1,4 +1,4 @@
-"""One model's join: its ledgers, its clocks and its counts."""
+"""One model's join: its queues, its clocks and its counts."""
 
 from collections.abc import Iterator
 
@@ -8,15 +8,15 @@ from driftwire.config.scalars import scalar_code
 from driftwire.config.schema import Limits, ModelConfig
 from driftwire.log import NO_LAYOUT
 from driftwire.monitor.contracts import Observations, State
-from driftwire.monitor.join import kernel
+from driftwire.monitor.join import kernel, sampling
 from driftwire.monitor.join import layout as at
-from driftwire.monitor.join.ledger import LIMIT, NONE, TAIL, Ledger
+from driftwire.monitor.keyed_queue import LIMIT, MISSING, NONE, TAIL, KeyedQueue
 from driftwire.monitor.ordering import Released
 from driftwire.monitor.ordering import table as col
 from driftwire.monitor.ordering.held import Layout, layouts_in_use
 from driftwire.monitor.snapshot import SnapshotReader, SnapshotWriter
 from driftwire.monitor.status import LabelDelay, ModelStatus
-from driftwire.values import SECOND, Ints, NameOf, micros
+from driftwire.values import SECOND, Bools, Ints, NameOf, micros
 
 HELD_FEATURE_VALUES = 8_000_000
 """Features wait for their predictions until this many values are held."""
@@ -44,10 +44,12 @@ class Join:
 
     def _begin(self, first_entry: int) -> None:
         most = self._limits.held_predictions
-        self._predictions = Ledger(self._prediction_width, most, first_entry)
-        self._labels = Ledger(at.LABEL_WIDTH, most)
-        self._features = Ledger(self._feature_width, HELD_FEATURE_VALUES // self._feature_width)
-        self._counts, self._gauges = np.zeros(at.COUNTS, np.int64), np.zeros(at.GAUGES, np.int64)
+        self._predictions = KeyedQueue(self._prediction_width, most, first_entry)
+        self._sample = KeyedQueue(self._prediction_width, sampling.capacity(most))
+        self._aliases = KeyedQueue(at.ALIAS_WIDTH, most)
+        self._labels = KeyedQueue(at.LABEL_WIDTH, most)
+        self._features = KeyedQueue(self._feature_width, HELD_FEATURE_VALUES // self._feature_width)
+        self._counts, self._variables = np.zeros(at.COUNTS, np.int64), np.zeros(at.VARIABLES, np.int64)
 
     @property
     def _prediction_width(self) -> int:
@@ -58,8 +60,23 @@ class Join:
         return at.FEATURE_SEGMENTS + len(self._segments) + len(self._names)
 
     @property
-    def _ledgers(self) -> tuple[Ledger, Ledger, Ledger]:
-        return self._predictions, self._labels, self._features
+    def _queues(self) -> tuple[KeyedQueue, ...]:
+        """In the order of snapshots. Version 1 has the first three."""
+        return self._predictions, self._labels, self._features, self._sample, self._aliases
+
+    def _set_limits(self, predictions: int, labels: int, values: int) -> None:
+        limits = (
+            predictions,
+            labels,
+            values // self._feature_width,
+            sampling.capacity(predictions),
+            predictions,
+        )
+        for queue, limit in zip(self._queues, limits, strict=True):
+            queue.ends[LIMIT] = limit
+
+    def _restore_limits(self) -> None:
+        self._set_limits(self._limits.held_predictions, self._limits.held_predictions, HELD_FEATURE_VALUES)
 
     def forget(self) -> None:
         """Drop everything held and counted. Sequence numbers and feature columns carry on."""
@@ -67,7 +84,7 @@ class Join:
 
     def disown_held(self) -> None:
         """The predictions held so far still take their labels, but are no longer judged."""
-        self._gauges[at.JUDGE_FROM] = self._predictions.ends[TAIL]
+        self._variables[at.JUDGE_FROM] = self._predictions.ends[TAIL]
 
     def take(self, released: Released) -> Iterator[Observations]:
         rows, count, segments = released.table, len(released.table), len(self._segments)
@@ -75,28 +92,31 @@ class Join:
         self._add_optional_columns(rows)
         index, scratch = np.arange(count), col.sort_scratch(count)
         cursor = np.zeros(at.CURSORS, np.int64)
-        cursor[at.NOW] = self._gauges[at.EVENT_CLOCK]
+        cursor[at.NOW] = self._variables[at.EVENT_CLOCK]
         changes = 4 * count * (at.MAX_VERSIONS if segments else 1)
-        # Only a row with no prediction can leave features waiting, and room for them is dear.
+        # Only a row with no prediction can leave features waiting, and room for them is costly.
         early = np.isnan(rows[:, col.PREDICTION].view(np.float64))
         early_features = int(np.count_nonzero(rows[early, col.LAYOUT] != NO_LAYOUT))
+        has_aliases = "alias" in self._optional
         done = False
         while not done:
             left = count - int(cursor[at.NEXT_ROW])
             # Sized for the usual batch. One that overflows is finished in another round.
-            room = (
-                left + min(len(self._predictions), left // 2 if count else _MOST_MATURED) + 2 * at.ROW_MARGIN
-            )
+            held = len(self._predictions) + len(self._sample)
+            room = left + min(held, left // 2 if count else _MOST_MATURED) + 2 * at.ROW_MARGIN
+            overflows = held + left > self._predictions.ends[LIMIT]
             if cursor[at.OUT_ROWS]:
                 room += _MOST_MATURED
             vectors = min(room, _BATCH_VALUES // (len(self._names) + 1) + 2 * at.ROW_MARGIN)
             cursor[at.OUT_ROWS] = cursor[at.OUT_VECTORS] = 0
             work = at.Work(
                 self._predictions.open(left, changes),
+                self._sample.open(max(left, 1) if overflows else 0, changes),
+                self._aliases.open(left if has_aliases else 0, 0),
                 self._labels.open(left, changes),
                 self._features.open(min(left, early_features), changes),
                 self._counts,
-                self._gauges,
+                self._variables,
                 cursor,
                 np.empty((at.OUT_SEGMENTS + segments, room), np.int64),
                 np.empty((vectors, len(self._names)), np.int64),
@@ -106,13 +126,34 @@ class Join:
                 self._in_prediction_order,
                 self._default_label,
                 self._optional_column("score"),
+                self._optional_column("alias"),
                 self._may_classify,
             )
             done = kernel.run(work, rows, index, scratch, released.values.view(np.int64), columns)
-            for ledger in self._ledgers:
-                ledger.close()
+            for queue in self._queues:
+                queue.close()
             if cursor[at.OUT_ROWS]:
                 yield self._observations(work)
+            if not done:
+                self._tend_sample()
+
+    def _tend_sample(self) -> None:
+        now = int(self._variables[at.EVENT_CLOCK if self._in_prediction_order else at.ARRIVAL_CLOCK])
+        if len(self._sample) > (room := int(self._sample.ends[LIMIT])):
+            sampling.thin(self._sample, room, self._variables, self._counts, now, self._wait)
+        if sampling.is_review_due(self._variables, now):
+            sampling.review(self._variables, now, self._wait)
+
+    def has_only_waited(self, predictions: int) -> bool:
+        """Whether at least so many predictions are waiting, and no label has come."""
+        return bool(self._variables[at.WAITING] >= predictions and not self._counts[at.N_LABELS])
+
+    def holds(self, ids: Ints) -> Bools:
+        """Which of these are the id or the alias of a held prediction."""
+        held = np.zeros(len(ids), np.bool_)
+        for queue in filter(len, (self._predictions, self._sample, self._aliases)):
+            held |= queue.newest(ids) != NONE
+        return held
 
     def _observations(self, work: at.Work) -> Observations:
         count = work.cursor[at.OUT_ROWS]
@@ -130,13 +171,15 @@ class Join:
             features=work.out_vectors[: work.cursor[at.OUT_VECTORS]].view(np.float64),
             name_of=self._name_of,
             score=floats[at.OUT_SCORE],
+            sample_rate=sampling.rate(self._variables),
         )
 
     def _add_optional_columns(self, rows: Ints) -> None:
         for name, column in at.OPTIONAL_COLUMNS.items():
-            if name not in self._optional and not np.isnan(rows[:, column].view(np.float64)).all():
+            if name not in self._optional and (rows[:, column] != MISSING).any():
                 self._optional = [*self._optional, name]
                 self._predictions.widen(self._prediction_width)
+                self._sample.widen(self._prediction_width)
 
     def _optional_column(self, name: str) -> int:
         first = at.SEGMENTS + len(self._segments)
@@ -169,59 +212,57 @@ class Join:
 
     def _clocks_at(self, now: int) -> tuple[int, int]:
         """While nothing comes, both clocks run on from the latest row at the pace of the wall clock."""
-        gauges = self._gauges.tolist()
-        if not gauges[at.LATEST_WALL]:
+        variables = self._variables.tolist()
+        if not variables[at.LATEST_WALL]:
             return now, 0
-        quiet = now - gauges[at.LATEST_WALL]
-        return min(now, gauges[at.LAST_ARRIVAL] + quiet), gauges[at.LATEST_TIME] + quiet
+        quiet = now - variables[at.LATEST_WALL]
+        return min(now, variables[at.LAST_ARRIVAL] + quiet), variables[at.LATEST_TIME] + quiet
 
     def is_due(self, now: int) -> bool:
         """Whether any deadline has passed, given that nothing more came up to wall time `now`."""
         arrival, event = self._clocks_at(now)
-        clocks = (event if self._in_prediction_order else arrival, arrival, arrival)
-        oldest = (ledger.oldest_since() for ledger in self._ledgers)
+        deadline = event if self._in_prediction_order else arrival
+        clocks = (deadline, arrival, arrival, deadline, arrival)
+        oldest = (queue.oldest_since() for queue in self._queues)
         return any(
             since is not None and since + self._wait < clock
             for since, clock in zip(oldest, clocks, strict=True)
         )
 
     def advance(self, now: int) -> Iterator[Observations]:
-        for gauge, clock in zip((at.ARRIVAL_CLOCK, at.EVENT_CLOCK), self._clocks_at(now), strict=True):
-            self._gauges[gauge] = max(self._gauges[gauge], clock)
+        for variable, clock in zip((at.ARRIVAL_CLOCK, at.EVENT_CLOCK), self._clocks_at(now), strict=True):
+            self._variables[variable] = max(self._variables[variable], clock)
         return self.take(_NOTHING)
 
     def mature_all(self) -> Iterator[Observations]:
-        self._gauges[at.EVENT_CLOCK] += self._wait + 1
+        self._variables[at.EVENT_CLOCK] += self._wait + 1
         return self.take(_NOTHING)
 
     def load(self) -> tuple[int, int, int]:
         """Predictions, labels and feature values held."""
-        return len(self._predictions), len(self._labels), len(self._features) * self._feature_width
+        predictions = len(self._predictions) + len(self._sample)
+        return predictions, len(self._labels), len(self._features) * self._feature_width
 
     def shed(self, predictions: int, labels: int, values: int) -> Iterator[Observations]:
-        """Drop the oldest of what is held, down to this `load`."""
-        limits = [int(ledger.ends[LIMIT]) for ledger in self._ledgers]
-        for ledger, most in zip(
-            self._ledgers, (predictions, labels, values // self._feature_width), strict=True
-        ):
-            ledger.ends[LIMIT] = min(most, ledger.ends[LIMIT])
+        """Let go of what is held, as at the cap, down to this `load`."""
+        self._set_limits(predictions, labels, values)
         yield from self.take(_NOTHING)
-        for ledger, limit in zip(self._ledgers, limits, strict=True):
-            ledger.ends[LIMIT] = limit
+        self._restore_limits()
 
     def describe(self, status: ModelStatus) -> None:
-        counts, gauges = self._counts.tolist(), self._gauges.tolist()
+        counts, variables = self._counts.tolist(), self._variables.tolist()
         status.records = dict(zip(at.RECORDS, counts[: at.JOINED], strict=True))
         status.joins = dict(zip(at.OUTCOMES, counts[at.JOINED : at.DELAYS], strict=True))
-        status.waiting = gauges[at.WAITING]
+        status.waiting = variables[at.WAITING]
+        status.sample_rate = sampling.rate(self._variables)
         status.label_delay = LabelDelay(
             [bound / SECOND for bound in at.DELAY_BOUNDS],
             counts[at.DELAYS :],
-            gauges[at.DELAY_MILLISECONDS] / 1000,
+            variables[at.DELAY_MILLISECONDS] / 1000,
         )
         if status.records["predictions"] or status.records["features"]:
-            status.last_time = gauges[at.LAST_INPUT_TIME]
-        status.last_arrival = gauges[at.LAST_ARRIVAL] or None
+            status.last_time = variables[at.LAST_INPUT_TIME]
+        status.last_arrival = variables[at.LAST_ARRIVAL] or None
 
     def _own_state(self) -> State:
         return {
@@ -229,34 +270,42 @@ class Join:
             "optional": self._optional,
             "features": self._names,
             "counts": self._counts,
-            "gauges": self._gauges,
+            "gauges": self._variables,
         }
 
     def contents(self) -> State:
         """The whole logical state, however it was saved."""
-        return self._own_state() | {"ledgers": [ledger.lines(ledger.entries()) for ledger in self._ledgers]}
+        return self._own_state() | {"ledgers": [queue.lines(queue.entries()) for queue in self._queues]}
 
     def save(self, writer: SnapshotWriter) -> State:
-        return self._own_state() | {"ledgers": [ledger.save(writer) for ledger in self._ledgers]}
+        return self._own_state() | {"ledgers": [queue.save(writer) for queue in self._queues]}
 
     def keys(self) -> list[str]:
-        return [key for ledger in self._ledgers for key in ledger.keys()]  # noqa: SIM118
+        return [key for queue in self._queues for key in queue.keys()]  # noqa: SIM118
 
     def restore(self, reader: SnapshotReader, state: State) -> list[str]:
         """Returns sentences on what the config invalidated."""
         self._names = state["features"]
         self._columns = {name: column for column, name in enumerate(self._names)}
         self._optional = state.get("optional", [])
-        self._counts, self._gauges = (
-            np.pad(state[name], (0, size - len(state[name])))
-            for name, size in (("counts", at.COUNTS), ("gauges", at.GAUGES))
-        )
-        limits = (self._limits.held_predictions,) * 2 + (HELD_FEATURE_VALUES // self._feature_width,)
-        self._predictions, self._labels, self._features = (
-            Ledger.load(reader, saved, limit) for saved, limit in zip(state["ledgers"], limits, strict=True)
-        )
+        # New outcomes go after the others, and so before the delays.
+        outcomes, delays = np.split(state["counts"], [at.DELAYS - at.COUNTS])
+        self._counts = np.concatenate([np.pad(outcomes, (0, at.DELAYS - len(outcomes))), delays])
+        self._variables = np.pad(state["gauges"], (0, at.VARIABLES - len(state["gauges"])))
+        most = self._limits.held_predictions
+        limits = most, most, HELD_FEATURE_VALUES // self._feature_width, sampling.capacity(most), most
+        stored = zip(state["ledgers"], limits, strict=False)
+        queues = [KeyedQueue.load(reader, saved, limit) for saved, limit in stored]
+        if len(queues) < len(limits):
+            queues += KeyedQueue(queues[0].table.shape[1], sampling.capacity(most)), self._aliases
+        self._predictions, self._labels, self._features, self._sample, self._aliases = queues
         if state["segments"] == self._segments:
             return []
-        for ledger, first in ((self._predictions, at.SEGMENTS), (self._features, at.FEATURE_SEGMENTS)):
-            ledger.clear_columns(first, first + len(state["segments"]), len(self._segments))
+        firsts = (
+            (self._predictions, at.SEGMENTS),
+            (self._sample, at.SEGMENTS),
+            (self._features, at.FEATURE_SEGMENTS),
+        )
+        for queue, first in firsts:
+            queue.clear_columns(first, first + len(state["segments"]), len(self._segments))
         return ["`segments` changed, so predictions that still wait for labels belong to no segment"]

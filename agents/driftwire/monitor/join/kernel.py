@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from driftwire.log import BLANK_LABEL, BLANK_PREDICTION, NO_LAYOUT, OWN_TIME, REFUSED
+from driftwire.log import BLANK_LABEL, BLANK_PREDICTION, NO_LAYOUT, OWN_TIME, REFUSED, UNNAMED
 from driftwire.monitor import contracts as stream
 from driftwire.monitor.join import layout as at
 from driftwire.monitor.join import steps
 from driftwire.monitor.join.layout import Work
-from driftwire.monitor.join.ledger import NONE, find
 from driftwire.monitor.join.steps import NOTHING, int64, is_missing
+from driftwire.monitor.keyed_queue import HEAD, LIMIT, NONE, TAIL
 from driftwire.monitor.ordering import table as col
 from driftwire.values import NO_ID, TEXT_FLOOR, Ints
 from driftwire_models.compiled import compiled_in_place, compiled_step
@@ -24,12 +24,23 @@ def _sort_simultaneous_labels(work: Work, rows: Ints, index: Ints, start: int, s
         stop += 1
     if stop > start + 1:
         for row in range(start, stop):
-            rows[row, col.LABEL_RANK] = _UNSORTED + 2 + find(work.predictions, rows[row, col.ID], int64(NONE))
+            entry, in_sample = steps.locate(work, rows[row, col.ID])
+            # Those with no prediction go first, in the order that they have.
+            rank = row - start
+            if entry != NONE:
+                rank = stop - start + steps.sequence_of(work.sample if in_sample else work.predictions, entry)
+            rows[row, col.LABEL_RANK] = _UNSORTED + 1 + rank
         col.sort_rows(rows, index[start:stop], scratch)
 
 
 @compiled_step
-def _has_room(work: Work) -> bool:
+def _can_go_on(work: Work) -> bool:
+    """False if the output or the sample is full, or the sample's rate is due for review."""
+    sample, _, ends, _ = work.sample
+    if ends[TAIL] - ends[HEAD] > min(ends[LIMIT], len(sample) - 1):
+        return False
+    if work.variables[at.MOST_EXCLUDED] and steps.deadline_clock(work) > work.variables[at.NEXT_REVIEW]:
+        return False
     return bool(
         work.cursor[at.OUT_ROWS] + at.ROW_MARGIN <= work.out.shape[1]
         and work.cursor[at.OUT_VECTORS] + at.ROW_MARGIN <= len(work.out_vectors)
@@ -38,46 +49,54 @@ def _has_room(work: Work) -> bool:
 
 @compiled_in_place
 def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, columns: Ints) -> bool:
-    """True once all rows are taken; otherwise call again with a fresh output.
+    """True once all rows are taken. Otherwise tend the sample, and call again with a fresh output.
 
     `columns[layout]` is where in `columns` that layout is described: its length, then the model's column
     for each value, or -1.
     """
-    cursor, gauges = work.cursor, work.gauges
+    cursor, variables = work.cursor, work.variables
     row, floats = int64(NONE), rows.view(np.float64)
     while True:
-        # Runs once a row's time is known and again after the row, so that a cut between rows changes nothing.
+        # Deadlines are checked before a row and again after it, so that a cut between rows changes nothing.
+        cursor[at.UNWATCHED_ROW] = 0
         while True:
-            if not _has_room(work):
+            if not _can_go_on(work):
                 return False
             cursor[at.ROW_START] = cursor[at.OUT_ROWS]
             if not steps.retire_prediction(work):
                 break
-        steps.retire_early_arrivals(work)
+        steps.retire_others(work)
         position = cursor[at.NEXT_ROW]
         if position == len(index):
             return True
+        if rows[index[position], col.LABEL_RANK] == _UNSORTED:
+            _sort_simultaneous_labels(work, rows, index, position, scratch)
+        is_unnamed = rows[index[position], col.FLAGS] & UNNAMED
+        if is_unnamed and steps.locate(work, rows[index[position], col.ID])[0] == NONE:
+            # Its prediction has gone since it was looked up, so the label is not this model's.
+            cursor[at.NEXT_ROW] += 1
+            continue
         if row != index[position]:
-            if rows[index[position], col.LABEL_RANK] == _UNSORTED:
-                _sort_simultaneous_labels(work, rows, index, position, scratch)
             row = index[position]
             cursor[at.NOW] = rows[row, col.TIME]
-            gauges[at.ARRIVAL_CLOCK] = max(gauges[at.ARRIVAL_CLOCK], rows[row, col.ARRIVAL])
+            variables[at.ARRIVAL_CLOCK] = max(variables[at.ARRIVAL_CLOCK], rows[row, col.ARRIVAL])
             if rows[row, col.FLAGS] & OWN_TIME or not rows[row, col.LABEL_RANK]:
-                gauges[at.LATEST_TIME] = max(gauges[at.LATEST_TIME], rows[row, col.TIME])
-                gauges[at.LATEST_WALL] = max(gauges[at.LATEST_WALL], rows[row, col.WALL])
-                gauges[at.EVENT_CLOCK] = max(gauges[at.EVENT_CLOCK], rows[row, col.TIME])
+                variables[at.LATEST_TIME] = max(variables[at.LATEST_TIME], rows[row, col.TIME])
+                variables[at.LATEST_WALL] = max(variables[at.LATEST_WALL], rows[row, col.WALL])
+                variables[at.EVENT_CLOCK] = max(variables[at.EVENT_CLOCK], rows[row, col.TIME])
             continue
         cursor[at.NEXT_ROW] += 1
-        gauges[at.LAST_ARRIVAL] = max(gauges[at.LAST_ARRIVAL], rows[row, col.ARRIVAL])
+        variables[at.LAST_ARRIVAL] = max(variables[at.LAST_ARRIVAL], rows[row, col.ARRIVAL])
 
+        cursor[at.UNWATCHED_ROW] = rows[row, col.FLAGS] & col.UNWATCHED != 0
+        work.counts[at.UNWATCHED_IN_BATCH] += cursor[at.UNWATCHED_ROW]
         key, layout = rows[row, col.ID], rows[row, col.LAYOUT]
         timed = rows[row, col.FLAGS] & OWN_TIME != 0
         for segment in range(work.segments):
-            work.at_hand[segment] = rows[row, col.SEGMENTS + segment]
+            work.current[segment] = rows[row, col.SEGMENTS + segment]
         if rows[row, col.FLAGS] & REFUSED:
             work.counts[at.N_REFUSED] += 1
-            steps.emit(work, int64(NONE), int64(stream.REFUSED), NOTHING)
+            steps.emit(work, work.predictions, int64(NONE), int64(stream.REFUSED), NOTHING)
             continue
         remarks = int64(0)
         if rows[row, col.FLAGS] & BLANK_PREDICTION:
@@ -87,13 +106,13 @@ def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, column
             work.counts[at.MISSING_LABEL] += 1
             remarks |= stream.BLANK_LABEL
         if layout != NO_LAYOUT:
-            for column in range(work.segments, len(work.at_hand)):
-                work.at_hand[column] = NOTHING
+            for column in range(work.segments, len(work.current)):
+                work.current[column] = NOTHING
             described = columns[layout]
             for value in range(columns[described]):
                 column = columns[described + 1 + value]
                 if column >= 0:
-                    work.at_hand[work.segments + column] = values[rows[row, col.FIRST_VALUE] + value]
+                    work.current[work.segments + column] = values[rows[row, col.FIRST_VALUE] + value]
                 else:
                     remarks |= stream.UNWATCHED_FEATURE
 
@@ -101,22 +120,23 @@ def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, column
         prediction, label = rows[row, col.PREDICTION], rows[row, col.LABEL]
         if not is_missing(prediction):
             work.counts[at.N_PREDICTIONS] += 1
-            gauges[at.LAST_INPUT_TIME] = cursor[at.NOW]
+            variables[at.LAST_INPUT_TIME] = cursor[at.NOW]
             work.counts[at.WITHOUT_ID] += key == NO_ID and is_missing(label)
             score, number = rows[row, col.SCORE], floats[row, col.PREDICTION]
             if number != np.floor(number):
-                gauges[at.PREDICTS_SCORES] = work.may_classify and is_missing(score)
-            state = int64(at.TIMED if timed else 0)
-            if gauges[at.PREDICTS_SCORES] and number < TEXT_FLOOR:
+                variables[at.PREDICTS_SCORES] = work.may_classify and is_missing(score)
+            state = int64((at.TIMED if timed else 0) | (at.UNWATCHED if cursor[at.UNWATCHED_ROW] else 0))
+            if variables[at.PREDICTS_SCORES] and number < TEXT_FLOOR:
                 state |= at.IS_SCORE
-            entry = steps.take_prediction(work, key, prediction, score, state, layout != NO_LAYOUT)
+            alias = rows[row, col.ALIAS]
+            entry = steps.take_prediction(work, key, alias, prediction, score, state, layout != NO_LAYOUT)
         if layout != NO_LAYOUT:
             work.counts[at.N_FEATURES] += 1
-            gauges[at.LAST_INPUT_TIME] = cursor[at.NOW]
-            gauges[at.SEPARATE_FEATURES] |= entry == NONE
+            variables[at.LAST_INPUT_TIME] = cursor[at.NOW]
+            variables[at.SEPARATE_FEATURES] |= entry == NONE
             steps.take_features(work, key, entry)
         if not is_missing(label):
             work.counts[at.N_LABELS] += 1
             steps.take_label(work, key, label, timed, entry)
         if remarks:
-            steps.emit(work, entry, remarks, NOTHING)
+            steps.emit(work, work.predictions, entry, remarks, NOTHING)

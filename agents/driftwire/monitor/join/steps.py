@@ -1,29 +1,32 @@
 """What a prediction, a feature vector, a label and a deadline each do to the join.
 
+A prediction is held among the recent ones, and later perhaps in the sample. `held` is the queue that has it.
 Constants are passed as `int64(...)`, because numba compiles a function again for each literal argument.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 import numpy as np
 
 from driftwire.monitor import contracts as stream
 from driftwire.monitor.join import layout as at
 from driftwire.monitor.join.layout import Work
-from driftwire.monitor.join.ledger import (
+from driftwire.monitor.keyed_queue import (
     HEAD,
     KEY,
     LIMIT,
     MISSING,
     NONE,
+    OWN_COLUMNS,
     SINCE,
     STATE,
     TAIL,
-    amend,
+    Arrays,
     append,
     find,
+    set_state,
 )
-from driftwire.values import NO_ID
+from driftwire.values import HASHES, NO_ID
 from driftwire_models.compiled import compiled_step
 
 if TYPE_CHECKING:
@@ -33,6 +36,11 @@ else:
 
 NOTHING = int64(MISSING)
 _HAS_VECTOR = stream.FEATURES | stream.SCORED
+_LABELS_REMEMBERED: Final = 2000
+_LATE_ONE_IN: Final = 100
+"""While fewer labels than this need the sample, judging all the others biases a rate by under one point."""
+_EARLY_LABELS_SHRINK: Final = 8
+"""Most labels outside the sample find no prediction, and would only fill their queue."""
 
 
 @compiled_step
@@ -42,32 +50,47 @@ def is_missing(bits: int) -> bool:
 
 
 @compiled_step
-def emit(work: Work, entry: int, flags: int, label: int) -> None:
+def _is_excluded(key: int, excluded: int) -> bool:
+    """By `values.sampling_hash`."""
+    return (key >> 32 & HASHES - 1) + excluded >= HASHES
+
+
+@compiled_step
+def sequence_of(held: Arrays, entry: int) -> int:
+    state = held[0][entry % len(held[0]), STATE]
+    return int(state >> at.STATE_BITS if state & at.IN_SAMPLE else entry)
+
+
+@compiled_step
+def emit(work: Work, held: Arrays, entry: int, flags: int, label: int) -> None:
     """Write an output row, or add to the last one if the same input row made it for the same prediction."""
-    out, cursor, table = work.out, work.cursor, work.predictions[0]
+    out, cursor, table = work.out, work.cursor, held[0]
+    line = entry % len(table)
+    if cursor[at.UNWATCHED_ROW] or (entry != NONE and table[line, STATE] & at.UNWATCHED):
+        return
+    sequence = entry if entry == NONE else sequence_of(held, entry)
     row = cursor[at.OUT_ROWS] - 1
-    if row < cursor[at.ROW_START] or out[at.OUT_SEQUENCE, row] != entry or out[at.OUT_FLAGS, row] & flags:
+    if row < cursor[at.ROW_START] or out[at.OUT_SEQUENCE, row] != sequence or out[at.OUT_FLAGS, row] & flags:
         row += 1
         cursor[at.OUT_ROWS] += 1
         out[at.OUT_FLAGS, row] = 0
         out[at.OUT_LABEL, row] = NOTHING
     if flags & _HAS_VECTOR and not out[at.OUT_FLAGS, row] & _HAS_VECTOR:
         for column in range(work.out_vectors.shape[1]):
-            work.out_vectors[cursor[at.OUT_VECTORS], column] = work.at_hand[work.segments + column]
+            work.out_vectors[cursor[at.OUT_VECTORS], column] = work.current[work.segments + column]
         cursor[at.OUT_VECTORS] += 1
     out[at.OUT_FLAGS, row] |= flags
     out[at.OUT_TIME, row] = cursor[at.NOW]
-    out[at.OUT_ARRIVAL, row] = work.gauges[at.ARRIVAL_CLOCK]
-    out[at.OUT_SEQUENCE, row] = entry
+    out[at.OUT_ARRIVAL, row] = work.variables[at.ARRIVAL_CLOCK]
+    out[at.OUT_SEQUENCE, row] = sequence
     if not is_missing(label):
         out[at.OUT_LABEL, row] = label
     if entry == NONE:
         out[at.OUT_PREDICTED_AT, row] = cursor[at.NOW]
         out[at.OUT_PREDICTION, row] = out[at.OUT_SCORE, row] = NOTHING
         for key in range(work.segments):
-            out[at.OUT_SEGMENTS + key, row] = work.at_hand[key]
+            out[at.OUT_SEGMENTS + key, row] = work.current[key]
     else:
-        line = entry % len(table)
         out[at.OUT_PREDICTED_AT, row] = table[line, at.TIME]
         out[at.OUT_PREDICTION, row] = table[line, at.PREDICTION]
         score_column = at.PREDICTION if table[line, STATE] & at.IS_SCORE else work.score_column
@@ -78,52 +101,96 @@ def emit(work: Work, entry: int, flags: int, label: int) -> None:
 
 @compiled_step
 def deadline_clock(work: Work) -> int:
-    return int(work.gauges[at.EVENT_CLOCK if work.in_prediction_order else at.ARRIVAL_CLOCK])
+    return int(work.variables[at.EVENT_CLOCK if work.in_prediction_order else at.ARRIVAL_CLOCK])
 
 
 @compiled_step
 def retire_prediction(work: Work) -> bool:
-    """Let go of the oldest prediction if its time has come, judging it if that was put off until now."""
+    """Let go of the oldest prediction if its deadline has passed, or of the oldest recent one at the cap."""
+    oldest_kept = deadline_clock(work) - work.wait
+    table, _, ends, _ = work.sample
+    sampled = ends[TAIL] - ends[HEAD]
+    if sampled and table[ends[HEAD] % len(table), SINCE] < oldest_kept:
+        _finish(work, work.sample)
+        return True
     table, _, ends, _ = work.predictions
-    entry = ends[HEAD]
-    if entry == ends[TAIL]:
+    if ends[HEAD] == ends[TAIL]:
         return False
-    line = entry % len(table)
-    state, has_id = table[line, STATE], table[line, KEY] != NO_ID
-    mature = table[line, SINCE] + work.wait < deadline_clock(work)
-    if not (mature or ends[TAIL] - entry > ends[LIMIT] or not (has_id or work.in_prediction_order)):
+    line = ends[HEAD] % len(table)
+    has_id = table[line, KEY] != NO_ID
+    if table[line, SINCE] < oldest_kept or not (has_id or work.in_prediction_order):
+        _finish(work, work.predictions)
+    elif ends[TAIL] - ends[HEAD] + sampled <= ends[LIMIT]:
         return False
-    has_default = not is_missing(work.default_label)
-    label = table[line, at.LABEL]
-    if has_id and not state & at.HAS_LABEL:
-        work.gauges[at.WAITING] -= 1
-        work.counts[at.DROPPED if not mature else at.DEFAULTED if has_default else at.UNLABELLED] += 1
-        label = work.default_label
-    if not state & at.JUDGED and entry >= work.gauges[at.JUDGE_FROM]:
-        # Before the deadline only one class has its labels, so judging those alone would be biased.
-        if not mature and has_id and (has_default or not state & at.HAS_LABEL):
-            emit(work, entry, int64(stream.DROPPED), NOTHING)
-        elif not is_missing(label):
-            emit(work, entry, int64(stream.PAIR | stream.LABEL), label)
-    ends[HEAD] += 1
+    # In prediction order, a labelled prediction must not be judged before older ones that still wait.
+    elif has_id and (not table[line, STATE] & at.HAS_LABEL or (work.in_prediction_order and sampled)):
+        _move_to_sample(work)
+    else:
+        _finish(work, work.predictions)
     return True
 
 
 @compiled_step
-def retire_early_arrivals(work: Work) -> None:
-    """Let go of labels and features that came first, once they are used, too old or too many."""
-    for is_label in (True, False):
-        table, _, ends, _ = work.labels if is_label else work.features
+def _finish(work: Work, held: Arrays) -> None:
+    """Let go of a queue's oldest prediction, judging it if that was put off until now."""
+    table, _, ends, _ = held
+    entry = ends[HEAD]
+    line = entry % len(table)
+    state, label = table[line, STATE], table[line, at.LABEL]
+    if table[line, KEY] != NO_ID and not state & at.HAS_LABEL:
+        work.variables[at.WAITING] -= 1
+        work.counts[at.UNLABELLED if is_missing(work.default_label) else at.DEFAULTED] += 1
+        label = work.default_label
+    if not (
+        state & at.JUDGED or is_missing(label) or sequence_of(held, entry) < work.variables[at.JUDGE_FROM]
+    ):
+        sampled = stream.SAMPLED if state & at.IN_SAMPLE and work.variables[at.EXCLUDED] else 0
+        emit(work, held, entry, stream.PAIR | stream.LABEL | sampled, label)
+    ends[HEAD] += 1
+
+
+@compiled_step
+def _move_to_sample(work: Work) -> None:
+    """Move the oldest recent prediction to the sample, or drop it if its id is outside."""
+    table, _, ends, _ = work.predictions
+    entry, variables = ends[HEAD], work.variables
+    ends[HEAD] += 1
+    line = entry % len(table)
+    key, state = table[line, KEY], table[line, STATE]
+    # The sample knows a prediction by one id only: the one that this model's labels use.
+    if work.alias_column != NONE and table[line, work.alias_column] != NOTHING:
+        key = key if variables[at.LABELS_USE_ID] else table[line, work.alias_column]
+    if _is_excluded(key, variables[at.EXCLUDED]):
+        variables[at.LAST_DROP] = deadline_clock(work)
+        variables[at.WAITING] -= not state & at.HAS_LABEL
+        work.counts[at.DROPPED] += not state & at.HAS_LABEL
+        return
+    variables[at.ADMITTED] += 1
+    moved = append(work.sample, key, table[line, SINCE], state | at.IN_SAMPLE | entry << at.STATE_BITS)
+    sample = work.sample[0]
+    for column in range(OWN_COLUMNS, table.shape[1]):
+        sample[moved % len(sample), column] = table[line, column]
+
+
+@compiled_step
+def retire_others(work: Work) -> None:
+    """Let go of aliases, and of labels and features that came first, once used, too old or too many."""
+    for kind in range(3):
+        is_label = kind == 0
+        table, _, ends, _ = work.labels if is_label else work.features if kind == 1 else work.aliases
+        limit = ends[LIMIT]
+        if is_label and work.variables[at.MOST_EXCLUDED]:
+            limit //= _EARLY_LABELS_SHRINK
         while ends[HEAD] < ends[TAIL]:
             line = ends[HEAD] % len(table)
-            used = table[line, STATE] & at.USED != 0
+            state = table[line, STATE]
             # With segments, another version of the model may still score the same features.
-            spent = used and (is_label or work.segments == 0)
-            too_old = table[line, SINCE] + work.wait < work.gauges[at.ARRIVAL_CLOCK]
-            if not (spent or too_old or ends[TAIL] - ends[HEAD] > ends[LIMIT]):
+            spent = state & at.USED and (is_label or work.segments == 0)
+            too_old = table[line, SINCE] + work.wait < work.variables[at.ARRIVAL_CLOCK]
+            if not (spent or too_old or ends[TAIL] - ends[HEAD] > limit):
                 break
-            if is_label and not used:
-                work.counts[at.UNMATCHED_LABEL] += 1
+            if is_label and not state & at.USED:
+                work.counts[at.UNSAMPLED_LABEL if state & at.OUTSIDE_SAMPLE else at.UNMATCHED_LABEL] += 1
             ends[HEAD] += 1
 
 
@@ -137,84 +204,111 @@ def _segment_flag(work: Work, entry: int) -> int:
     known = 0
     for key in range(work.segments):
         known += not is_missing(table[line, at.SEGMENTS + key])
-    features_due = work.gauges[at.SEPARATE_FEATURES] and not table[line, STATE] & at.HAS_FEATURES
+    features_due = work.variables[at.SEPARATE_FEATURES] and not table[line, STATE] & at.HAS_FEATURES
     if known == 0 or (known < work.segments and features_due):
         return 0
-    amend(work.predictions, entry, int64(at.SEGMENT_SHOWN))
+    set_state(work.predictions, entry, int64(at.SEGMENT_SHOWN))
     return stream.SEGMENT
 
 
 @compiled_step
-def _score(work: Work, entry: int, flags: int) -> None:
-    """Give a prediction the features at hand, and the segments that came with them."""
+def _attach_features(work: Work, entry: int, flags: int) -> None:
+    """Give a prediction the current features, and the segments that came with them."""
     table = work.predictions[0]
     line = entry % len(table)
     for key in range(work.segments):
         if is_missing(table[line, at.SEGMENTS + key]):
-            table[line, at.SEGMENTS + key] = work.at_hand[key]
-    amend(work.predictions, entry, int64(at.HAS_FEATURES))
-    if entry >= work.gauges[at.JUDGE_FROM]:
-        emit(work, entry, flags | stream.SCORED | _segment_flag(work, entry), NOTHING)
+            table[line, at.SEGMENTS + key] = work.current[key]
+    set_state(work.predictions, entry, int64(at.HAS_FEATURES))
+    if entry >= work.variables[at.JUDGE_FROM]:
+        emit(work, work.predictions, entry, flags | stream.SCORED | _segment_flag(work, entry), NOTHING)
 
 
 @compiled_step
-def _attach(work: Work, entry: int, label: int, flags: int) -> None:
-    """Give a prediction its label. `flags` has `LABEL` if the label is yet to be watched."""
-    table = work.predictions[0]
+def _attach_label(work: Work, held: Arrays, entry: int, key: int, label: int, flags: int) -> None:
+    """Give a prediction the label that came for `key`. `flags` has `LABEL` if that is yet to be watched."""
+    table, variables = held[0], work.variables
     line = entry % len(table)
     table[line, at.LABEL] = label
     work.counts[at.JOINED] += 1
     if table[line, KEY] != NO_ID:
-        work.gauges[at.WAITING] -= 1
-    judge = not work.in_prediction_order and entry >= work.gauges[at.JUDGE_FROM]
-    amend(work.predictions, entry, int64(at.HAS_LABEL | at.JUDGED if judge else at.HAS_LABEL))
+        variables[at.WAITING] -= 1
+    is_due = not work.in_prediction_order and sequence_of(held, entry) >= variables[at.JUDGE_FROM]
+    judge = is_due
+    if variables[at.MOST_EXCLUDED]:
+        outside = _is_excluded(key, variables[at.MOST_EXCLUDED])
+        if not outside:
+            variables[at.SAMPLE_LABELS] += 1
+            variables[at.LATE_SAMPLE_LABELS] += table[line, STATE] & at.IN_SAMPLE != 0
+            if variables[at.SAMPLE_LABELS] == _LABELS_REMEMBERED:
+                variables[at.SAMPLE_LABELS] //= 2
+                variables[at.LATE_SAMPLE_LABELS] //= 2
+        elif flags & (stream.LABEL_ARRIVED | stream.LABEL_FOUND):
+            flags |= stream.UNSAMPLED
+        # If late labels join only in the sample, quick ones must too: one class may get its labels sooner.
+        loses_labels = variables[at.LATE_SAMPLE_LABELS] * _LATE_ONE_IN > variables[at.SAMPLE_LABELS]
+        if is_due and loses_labels and deadline_clock(work) <= variables[at.LAST_DROP] + work.wait // 2:
+            judge = not outside
+            flags |= stream.SAMPLED if judge else 0
+    set_state(held, entry, int64(at.HAS_LABEL | at.JUDGED if is_due else at.HAS_LABEL))
     flags = flags | stream.PAIR if judge else flags & ~stream.LABEL
     if flags:
-        emit(work, entry, flags, label)
+        emit(work, held, entry, flags, label)
 
 
 @compiled_step
-def take_prediction(work: Work, key: int, prediction: int, score: int, state: int, has_features: bool) -> int:
+def take_prediction(
+    work: Work, key: int, alias: int, prediction: int, score: int, state: int, has_features: bool
+) -> int:
     """Returns its entry, which for a repeat is that of the first."""
-    table = work.predictions[0]
+    held = work.predictions
+    table = held[0]
     versions, known_label = 0, NOTHING
-    entry = find(work.predictions, key, int64(NONE))
+    entry = find(held, key, int64(NONE))
     while entry != NONE:
         line = entry % len(table)
         versions += 1
         differs = False
         for segment in range(work.segments):
-            held, given = table[line, at.SEGMENTS + segment], work.at_hand[segment]
-            differs |= held != given and not (is_missing(held) or is_missing(given))
+            known, given = table[line, at.SEGMENTS + segment], work.current[segment]
+            differs |= known != given and not (is_missing(known) or is_missing(given))
         if not differs or versions == at.MAX_VERSIONS:
             work.counts[at.DUPLICATE_PREDICTION] += 1
             return entry
         if table[line, STATE] & at.HAS_LABEL:
             known_label = table[line, at.LABEL]
-        entry = find(work.predictions, key, entry)
+        entry = find(held, key, entry)
 
-    entry = append(work.predictions, key, deadline_clock(work), state)
+    entry = append(held, key, deadline_clock(work), state)
     line = entry % len(table)
     table[line, at.TIME] = work.cursor[at.NOW]
     table[line, at.PREDICTION], table[line, at.LABEL] = prediction, NOTHING
     if work.score_column != NONE:
         table[line, work.score_column] = score
+    if work.alias_column != NONE:
+        table[line, work.alias_column] = alias
+    if alias != NOTHING:
+        known = append(work.aliases, alias, work.variables[at.ARRIVAL_CLOCK], int64(0))
+        work.aliases[0][known % len(work.aliases[0]), at.ALIAS_OF] = key
     for segment in range(work.segments):
-        table[line, at.SEGMENTS + segment] = work.at_hand[segment]
-    work.gauges[at.WAITING] += key != NO_ID
-    emit(work, entry, stream.PREDICTION | _segment_flag(work, entry), NOTHING)
+        table[line, at.SEGMENTS + segment] = work.current[segment]
+    work.variables[at.WAITING] += key != NO_ID
+    emit(work, held, entry, stream.PREDICTION | _segment_flag(work, entry), NOTHING)
 
     early = find(work.features, key, int64(NONE))
     if early != NONE:
-        amend(work.features, early, int64(at.USED))
+        set_state(work.features, early, int64(at.USED))
         if not has_features:
             line = early % len(work.features[0])
-            for column in range(len(work.at_hand)):
-                work.at_hand[column] = work.features[0][line, at.FEATURE_SEGMENTS + column]
-        _score(work, entry, int64(0))
+            for column in range(len(work.current)):
+                work.current[column] = work.features[0][line, at.FEATURE_SEGMENTS + column]
+        _attach_features(work, entry, int64(0))
 
     flags = int64(0)
     early = find(work.labels, key, int64(NONE))
+    if early == NONE and alias != NOTHING:
+        key = alias
+        early = find(work.labels, key, int64(NONE))
     if early != NONE:
         line = early % len(work.labels[0])
         known_label, state = work.labels[0][line, at.LABEL], work.labels[0][line, STATE]
@@ -222,9 +316,9 @@ def take_prediction(work: Work, key: int, prediction: int, score: int, state: in
             work.counts[at.LABEL_FIRST] += 1
             work.counts[at.DELAYS] += 1
             flags = int64(stream.LABEL_FOUND | (0 if state & at.LABEL_SHOWN else stream.LABEL))
-        amend(work.labels, early, int64(at.USED))
+        set_state(work.labels, early, int64(at.USED))
     if not is_missing(known_label):
-        _attach(work, entry, known_label, flags)
+        _attach_label(work, held, entry, key, known_label, flags)
     return entry
 
 
@@ -234,21 +328,38 @@ def take_features(work: Work, key: int, own_entry: int) -> None:
     table = work.predictions[0]
     entry = own_entry if own_entry != NONE else find(work.predictions, key, int64(NONE))
     if entry == NONE and find(work.features, key, int64(NONE)) == NONE:
-        emit(work, entry, int64(stream.FEATURES), NOTHING)
+        emit(work, work.predictions, entry, int64(stream.FEATURES), NOTHING)
         if key != NO_ID:
-            early = append(work.features, key, work.gauges[at.ARRIVAL_CLOCK], int64(0))
+            early = append(work.features, key, work.variables[at.ARRIVAL_CLOCK], int64(0))
             line = early % len(work.features[0])
-            for column in range(len(work.at_hand)):
-                work.features[0][line, at.FEATURE_SEGMENTS + column] = work.at_hand[column]
+            for column in range(len(work.current)):
+                work.features[0][line, at.FEATURE_SEGMENTS + column] = work.current[column]
         return
     flags = int64(stream.FEATURES)
     while entry != NONE:
         if not table[entry % len(table), STATE] & at.HAS_FEATURES:
-            _score(work, entry, flags)
+            _attach_features(work, entry, flags)
             flags = int64(0)
         entry = NONE if own_entry != NONE or work.segments == 0 else find(work.predictions, key, entry)
     if flags:
         work.counts[at.DUPLICATE_FEATURES] += 1
+
+
+@compiled_step
+def locate(work: Work, key: int) -> tuple[int, bool]:
+    """The newest prediction that has this id or alias, or `NONE`; and whether it is in the sample."""
+    for _ in range(2):
+        entry = find(work.predictions, key, int64(NONE))
+        if entry != NONE:
+            return entry, False
+        entry = find(work.sample, key, int64(NONE))
+        if entry != NONE:
+            return entry, True
+        entry = find(work.aliases, key, int64(NONE))
+        if entry == NONE:
+            break
+        key = work.aliases[0][entry % len(work.aliases[0]), at.ALIAS_OF]
+    return NONE, False
 
 
 @compiled_step
@@ -259,29 +370,35 @@ def _hold_label(work: Work, key: int, label: int) -> None:
         corrected = work.labels[0][line, at.LABEL] != label
         work.counts[at.CORRECTED_LABEL if corrected else at.DUPLICATE_LABEL] += 1
         work.labels[0][line, at.LABEL] = label
-        amend(work.labels, early, int64(0))
+        set_state(work.labels, early, int64(0))
         return
+    flags, state = int64(stream.LABEL_ARRIVED | stream.LABEL_UNMATCHED), int64(0)
+    if _is_excluded(key, work.variables[at.MOST_EXCLUDED]):
+        flags, state = int64(stream.LABEL_ARRIVED | stream.UNSAMPLED), int64(at.OUTSIDE_SAMPLE)
     # A model that sends no predictions has no pairs, so its labels are watched as they come.
-    show = work.counts[at.N_PREDICTIONS] == 0 and not work.in_prediction_order
-    flags = stream.LABEL_ARRIVED | stream.LABEL_UNMATCHED | (stream.LABEL if show else 0)
-    emit(work, int64(NONE), flags, label)
+    if work.counts[at.N_PREDICTIONS] == 0 and not work.in_prediction_order:
+        flags, state = flags | stream.LABEL, state | at.LABEL_SHOWN
+    emit(work, work.predictions, int64(NONE), flags, label)
     if key == NO_ID:
         work.counts[at.WITHOUT_ID] += 1
         return
-    early = append(work.labels, key, work.gauges[at.ARRIVAL_CLOCK], int64(at.LABEL_SHOWN if show else 0))
+    early = append(work.labels, key, work.variables[at.ARRIVAL_CLOCK], state)
     work.labels[0][early % len(work.labels[0]), at.LABEL] = label
 
 
 @compiled_step
 def take_label(work: Work, key: int, label: int, timed: bool, own_entry: int) -> None:
     """The label goes to every version that scored the id, or to the prediction in its own record."""
-    table = work.predictions[0]
-    entry = own_entry if own_entry != NONE else find(work.predictions, key, int64(NONE))
+    entry, in_sample = (own_entry, False) if own_entry != NONE else locate(work, key)
     if entry == NONE:
         _hold_label(work, key, label)
     first = True
     while entry != NONE:
+        held = work.sample if in_sample else work.predictions
+        table = held[0]
         line = entry % len(table)
+        if work.alias_column != NONE and table[line, work.alias_column] != NOTHING:
+            work.variables[at.LABELS_USE_ID] = key != table[line, work.alias_column]
         # Kafka's timestamp on a label says nothing about a prediction that carried its own time.
         if timed or not table[line, STATE] & at.TIMED:
             delay = max(work.cursor[at.NOW] - table[line, at.TIME], 0)
@@ -292,18 +409,23 @@ def take_label(work: Work, key: int, label: int, timed: bool, own_entry: int) ->
             work.counts[at.CORRECTED_LABEL if corrected else at.DUPLICATE_LABEL] += first
             if corrected:
                 table[line, at.LABEL] = label
-                amend(work.predictions, entry, int64(0))
+                set_state(held, entry, int64(0))
         elif delay > work.wait:
             work.counts[at.LATE_LABEL] += first
             if first:
-                emit(work, entry, int64(stream.LABEL_ARRIVED), label)
+                emit(work, held, entry, int64(stream.LABEL_ARRIVED), label)
         else:
             if first:
                 bucket = 0
                 for bound in at.DELAY_BOUNDS:
                     bucket += delay > bound
                 work.counts[at.DELAYS + bucket] += 1
-                work.gauges[at.DELAY_MILLISECONDS] += delay // 1000
-            _attach(work, entry, label, int64(stream.LABEL_ARRIVED | stream.LABEL if first else 0))
+                work.variables[at.DELAY_MILLISECONDS] += delay // 1000
+            flags = int64(stream.LABEL_ARRIVED | stream.LABEL if first else 0)
+            _attach_label(work, held, entry, key, label, flags)
         first = False
-        entry = NONE if own_entry != NONE or work.segments == 0 else find(work.predictions, key, entry)
+        if own_entry != NONE or work.segments == 0:
+            break
+        entry = find(held, table[line, KEY], entry)
+        if entry == NONE and not in_sample:
+            entry, in_sample = find(work.sample, table[line, KEY], int64(NONE)), True

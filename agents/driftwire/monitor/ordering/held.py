@@ -6,8 +6,10 @@ import numpy as np
 
 from driftwire.log import NO_LAYOUT, Rows
 from driftwire.monitor.contracts import State
+from driftwire.monitor.keyed_queue import MISSING
+from driftwire.monitor.ordering import instants
 from driftwire.monitor.ordering import table as col
-from driftwire.values import Bools, Floats, Ints
+from driftwire.values import NO_ID, Bools, Floats, Ints
 from driftwire_models.compiled import compiled_in_place
 
 _SPARE_VALUES = 1 << 16
@@ -78,16 +80,28 @@ class HeldRows:
         floats[:, col.SEGMENTS :] = np.nan
         floats[:, col.SEGMENTS : col.SEGMENTS + rows.segments.shape[1]] = rows.segments[pick]
         floats[:, col.SCORE] = rows.score[pick]
+        lines[:, col.ALIAS] = np.where(rows.alias[pick] == NO_ID, MISSING, rows.alias[pick])
         self.values[self._values_end : self._values_end + len(rows.values)] = rows.values
         self._values_end += len(rows.values)
         self.value_count += int(widths[pick].sum())
         self._count += len(lines)
         return lines
 
+    def add_labels(self, lines: Ints) -> None:
+        """Add finished lines that have no features."""
+        self._make_room(len(lines), 0)
+        self._table[self._count : self._count + len(lines)] = lines
+        self._count += len(lines)
+
+    def drop_last(self, rows: int) -> None:
+        """Take back lines that were just added and have no features."""
+        self._count -= rows
+
     def take(self, leaving: Bools) -> Ints:
         """Remove rows and return them sorted. Their layouts and values stay valid until the next `extend`."""
         index = np.flatnonzero(leaving)
         col.sort_rows(self._table, index, col.sort_scratch(len(index)))
+        instants.shuffle(self._table, index)
         taken = self._table.take(index, axis=0)
         self._count = _remove(self.table, leaving)
         self.value_count -= int(self._widths(taken).sum())

@@ -1,20 +1,27 @@
 """Holds rows back until their place in their model's stream is certain."""
 
-import zlib
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
 from driftwire.config.schema import Limits
 from driftwire.events import ANY_MODEL
-from driftwire.log import Chunk
+from driftwire.log import DEFAULT_MODEL, NO_LAYOUT, UNNAMED, Chunk
 from driftwire.monitor.contracts import State
 from driftwire.monitor.ordering import table as col
 from driftwire.monitor.ordering import watermarks
 from driftwire.monitor.ordering.held import HeldRows, Layout
+from driftwire.monitor.ordering.instants import OversizedInstants, unfinished_from
 from driftwire.monitor.ordering.sources import Sources
-from driftwire.values import SECOND, Floats, Ints
+from driftwire.monitor.ordering.times import LatestTimes
+from driftwire.monitor.ordering.unnamed import Holds, UnnamedLabels
+from driftwire.values import SECOND, Bools, Floats, Ints
 
+_OVER_LIMIT, _NO_MODEL = -1, -2
+_LEAST_SAMPLED = 64
+_WAIT_FOR_INPUTS = 5 * SECOND
+"""Longer than a router takes to tell that it has read a prediction."""
 _RELEASE_EVERY = 65_536
 _VALUES_PER_HELD_ROW = 24
 # A call to a model's detectors costs the same as some hundred rows. So where many models are busy, each
@@ -36,18 +43,46 @@ class Released:
     values: Floats
 
 
+@dataclass(slots=True)
+class _DefaultModel:
+    """Whether the model `default` takes every label that names no model, matched or not."""
+
+    has_inputs: bool = False
+    """It has sent predictions or features."""
+    label_topics: list[str] = field(default_factory=list)
+    """Those that have brought such labels. Only its own partition of the log lists any."""
+    has_only_labels: bool = False
+    """No other topic has had a record, so there is no other model for them."""
+
+    @property
+    def takes_labels(self) -> bool:
+        return self.has_inputs or self.has_only_labels
+
+
+def _holds_nothing(model: str, ids: Ints) -> Bools:
+    return np.zeros(len(ids), np.bool_)
+
+
 class Merge:
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(
+        self, limits: Limits, configured: Container[str] = (), holds: Holds = _holds_nothing
+    ) -> None:
+        """Labels that name no model are for those that `holds` their ids, but for the `configured` ones.
+
+        Routers give such labels to those by name, since each has rules of its own for reading them.
+        """
+        self._limits, self._configured, self._holds = limits, configured, holds
         self.sources = Sources()
+        self.unnamed = UnnamedLabels(limits.merge_rows)
         self._held = HeldRows()
         self._models: list[str] = []
         self._numbers: dict[str, int] = {}
-        self._marks = np.empty((0, 0), np.int64)
-        """The latest ORDER of each source and model."""
-        self._future_run = np.empty((0, 0), np.int64)
-        self._odd_times = np.empty((0, len(watermarks.ODD_TIMES)), np.int64)
+        self._times = LatestTimes()
+        self._oversized = OversizedInstants()
         self._since_release = 0
+        self._unmatched_rows = 0
+        """How many of the last held rows have not yet been matched against labels that name no model."""
+        self.default = _DefaultModel()
         self.counts = dict.fromkeys(("rows", "repeated_rows", "forced_rows", "rows_over_model_limit"), 0)
 
     def __len__(self) -> int:
@@ -65,30 +100,82 @@ class Merge:
         self.counts["repeated_rows"] += len(rows) - fresh_count
         if not fresh_count:
             return
-        models = np.array(self._number_all(rows.models), np.int64)[rows.model]
-        wanted = fresh & (models >= 0)
-        lines = self._held.extend(rows, wanted)
         self.counts["rows"] += fresh_count
-        self.counts["rows_over_model_limit"] += fresh_count - len(lines)
-        if not len(lines):
+        self._since_release += fresh_count
+        unnamed = rows.flags & UNNAMED != 0
+        if DEFAULT_MODEL in rows.models and not self.default.has_inputs:
+            has_input = ~np.isnan(rows.prediction) | (rows.layout != NO_LAYOUT)
+            own = rows.model == rows.models.index(DEFAULT_MODEL)
+            self.default.has_inputs = bool((own & has_input & fresh).any())
+        if self.default.takes_labels and self.unnamed.oldest_not_given() is not None:
+            self._give_labels_to_default()
+        if unnamed.any():
+            models = self._hold_unnamed(chunk, fresh, unnamed)
+        else:
+            models = np.array(self._number_all(rows.models), np.int64)[rows.model]
+        wanted = fresh & (models >= 0)
+        self.counts["rows_over_model_limit"] += int((fresh & (models == _OVER_LIMIT)).sum())
+        if not wanted.any():
             return
-        self._since_release += len(lines)
-        self._fit_marks()
+        lines = self._held.extend(rows, wanted)
+        self._unmatched_rows += len(lines)
         lines[:, col.MODEL] = models[wanted]
-        lines[:, col.SOURCE] = progress.number
-        lines[:, col.SOURCE_RANK] = zlib.crc32(chunk.source.topic.encode()) << 24 | chunk.source.partition
-        first_times = sorted(lines[:15, col.TIME].tolist())
-        watermarks.stamp(
-            lines,
-            chunk.wall,
-            first_times[len(first_times) // 2],
-            self._marks[progress.number],
-            self._future_run[progress.number],
-            self._odd_times,
-        )
+        lines[:, col.FLAGS] &= ~UNNAMED
+        self._times.fit(self.sources, len(self._models))
+        self._times.set_sort_keys(lines, chunk, progress.number)
+
+    def _hold_unnamed(self, chunk: Chunk, fresh: Bools, unnamed: Bools) -> Ints:
+        """Keep the labels that name no model. Returns the number of the model that takes each row."""
+        rows, default = chunk.rows, self.default
+        used = np.unique(rows.model[~unnamed])
+        numbers = np.full(len(rows.models), _NO_MODEL)
+        numbers[used] = self._number_all([rows.models[model] for model in used.tolist()])
+        models = numbers[rows.model]
+        models[unnamed] = self._number_all([DEFAULT_MODEL])[0] if default.takes_labels else _NO_MODEL
+        is_own_partition = rows.models[rows.model[unnamed.argmax()]] == DEFAULT_MODEL
+        if is_own_partition and chunk.source.topic not in default.label_topics:
+            default.label_topics = [*default.label_topics, chunk.source.topic]
+        if (fresh & unnamed).any() and (not default.takes_labels or self.named_models()):
+            lines = self._held.extend(rows, fresh & unnamed)
+            lines[:, col.MODEL] = 0
+            self.unnamed.times.fit(self.sources, 1)
+            self.unnamed.times.set_sort_keys(lines, chunk, self.sources.of(chunk.source).number)
+            self.unnamed.add(lines, default.takes_labels)
+            self._held.drop_last(len(lines))
+        return models
+
+    def named_models(self) -> dict[int, str]:
+        """Those that take a label with no model if they hold its id, by number."""
+        models = enumerate(self._models)
+        return {n: m for n, m in models if m not in (ANY_MODEL, DEFAULT_MODEL) and m not in self._configured}
+
+    def _give_labels_to_default(self) -> None:
+        lines = self.unnamed.give_all()
+        if (number := self._number_all([DEFAULT_MODEL])[0]) >= 0:
+            lines[:, col.MODEL] = number
+            lines[:, col.FLAGS] &= ~UNNAMED
+            self._held.add_labels(lines)
+            self._unmatched_rows += len(lines)
+
+    def _match_unnamed(self, is_final: bool = False) -> None:
+        """Give the labels that name no model to their models. It must be done before any row leaves."""
+        default, new_rows, self._unmatched_rows = self.default, self._unmatched_rows, 0
+        if not (len(self.unnamed) or default.has_only_labels):
+            return
+        models = self.named_models()
+        self._held.add_labels(self.unnamed.match(self._held.table, new_rows, models, self._holds))
+        if default.label_topics and not default.has_inputs:
+            if models or self._configured or self.sources.has_records_outside(default.label_topics):
+                default.has_only_labels = False
+            elif (oldest := self.unnamed.oldest_not_given()) is not None:
+                default.has_only_labels = is_final or self.sources.caught_up() > oldest + _WAIT_FOR_INPUTS
+                if default.has_only_labels:
+                    self._give_labels_to_default()
+                    self._unmatched_rows = 0
+        self.unnamed.expire(self.sources.caught_up(), bool(models or default.label_topics))
 
     def _number_all(self, models: list[str]) -> list[int]:
-        """Each model's number, or -1 for one that the limit leaves out."""
+        """Each model's number, or `_OVER_LIMIT` for one that the limit leaves out."""
         numbers = self._numbers
         try:
             return [numbers[model] for model in models]
@@ -98,15 +185,7 @@ class Merge:
                 if model not in numbers and (has_room or model == ANY_MODEL):
                     numbers[model] = len(numbers)
                     self._models.append(model)
-            return [numbers.get(model, -1) for model in models]
-
-    def _fit_marks(self) -> None:
-        sources, models = self._marks.shape
-        more = ((0, len(self.sources.progress) - sources), (0, len(self._models) - models))
-        if more != ((0, 0), (0, 0)):
-            self._marks = np.pad(self._marks, more, constant_values=col.NEVER)
-            self._future_run = np.pad(self._future_run, more)
-            self._odd_times = np.pad(self._odd_times, (more[1], (0, 0)))
+            return [numbers.get(model, _OVER_LIMIT) for model in models]
 
     def _overfull(self) -> bool:
         most = self._limits.merge_rows
@@ -115,20 +194,12 @@ class Merge:
     def release(self) -> list[Released]:
         """The rows whose turn has come, and the earliest of the others if too many are held."""
         self._since_release = 0
+        self._match_unnamed()
         if not len(self._held):
             return []
-        self._fit_marks()
-        table = self._held.table
-        bounds = np.full(len(self._models), col.NEVER - 1)
-        if self.sources.known:
-            watermarks.raise_bounds(table, self._marks, self.sources.awaited(), bounds)
+        bounds = self._watermarks()
         if self._overfull():
-            certain = table[:, col.ORDER] <= bounds[table[:, col.MODEL]]
-            if certain.sum() < len(table) // 4:
-                earliest = np.partition(table[:, col.ORDER], len(table) // 4)[len(table) // 4]
-                self.counts["forced_rows"] += int((~certain & (table[:, col.ORDER] <= earliest)).sum())
-                bounds = np.maximum(bounds, earliest)
-            return self._take(bounds)
+            return self._make_room(bounds)
         busy = int((bounds >= col.NEVER).sum())
         if busy <= _FEW_MODELS:
             return self._take(bounds)
@@ -137,26 +208,72 @@ class Merge:
         now = max(self.sources.caught_up(), self.sources.wall - _BACKLOG_PATIENCE)
         return self._take(bounds, _WORTHWHILE_ROWS, now - patience)
 
-    def drain(self) -> list[Released]:
+    def _watermarks(self) -> Ints:
+        """For each model, the `ORDER` up to which all its rows are here."""
+        self._times.fit(self.sources, len(self._models))
+        bounds = np.full(len(self._models), col.NEVER - 1)
+        if not self.sources.known:
+            return bounds
+        latest, now = self._times.orders, self.sources.caught_up()
+        unfinished = [unfinished_from(self._times.instants, now)]
+        if self.unnamed.count:
+            self.unnamed.times.fit(self.sources, 1)
+            is_named = np.isin(np.arange(len(bounds)), list(self.named_models()))
+            latest = np.where(is_named, np.maximum(latest, self.unnamed.times.orders), latest)
+            if (labels := unfinished_from(self.unnamed.times.instants, now)) is not None:
+                unfinished.append(np.where(is_named, labels, -col.NEVER))
+        watermarks.raise_watermarks(self._held.table, latest, self.sources.awaited(), bounds)
+        for orders in unfinished:
+            if orders is not None:
+                bounds = np.minimum(bounds, orders - 1)
+        return bounds
+
+    def _make_room(self, bounds: Ints) -> list[Released]:
+        """Release a quarter of the rows, or sample the batch that they belong to."""
+        table = self._held.table
+        order, time = table[:, col.ORDER], table[:, col.TIME]
+        uncertain = order > bounds[table[:, col.MODEL]]
+        if len(table) - uncertain.sum() >= len(table) // 4:
+            return self._take(bounds)
+        earliest, unwatched = int(np.partition(order, len(table) // 4)[len(table) // 4]), None
+        tied = uncertain & (order == earliest)
+        if tied.any():
+            tied &= time == np.sort(time[tied])[tied.sum() // 2]
+        if tied.sum() > max(len(table) // 8, _LEAST_SAMPLED):
+            earliest, unwatched = earliest - 1, self._oversized.thin(table, tied)
+        self.counts["forced_rows"] += int((uncertain & (order <= earliest)).sum())
+        return self._take(np.maximum(bounds, earliest), also=unwatched)
+
+    def drain(self, before: int | None = None) -> list[Released]:
+        """Release all rows, or those `before` a time of which a file has more rows to come."""
         self._since_release = 0
-        return self._take(np.full(len(self._models), -col.NEVER))
+        self._match_unnamed(is_final=True)
+        return self._take(np.full(len(self._models), -col.NEVER if before is None else before - 1))
 
     def restart(self, model: str) -> list[Released]:
         """Release a model's rows and forget its times, so that it may start again from earlier ones."""
+        self._match_unnamed()
         bounds = np.full(len(self._models), col.NEVER - 1)
         bounds[self._numbers[model]] = -col.NEVER
         released = self._take(bounds)
-        self._marks[:, self._numbers[model]] = col.NEVER
+        self._times.forget(self._numbers[model])
+        if self.unnamed.times.orders.size:
+            self.unnamed.times.forget(0)
         return released
 
-    def _take(self, bounds: Ints, least_rows: int = 1, routed_by: int = 0) -> list[Released]:
-        self._fit_marks()
+    def _take(
+        self, bounds: Ints, least_rows: int = 1, routed_by: int = 0, also: Bools | None = None
+    ) -> list[Released]:
+        self._times.fit(self.sources, len(self._models))
         leaving = np.empty(len(self._held), np.bool_)
         watermarks.choose(self._held.table, bounds, least_rows, routed_by, leaving)
+        if also is not None:
+            leaving |= also
         if not leaving.any():
             return []
+        self._oversized.mark(self._held.table, leaving)
         taken = self._held.take(leaving)
-        watermarks.close_past(taken, self.sources.topic_numbers(), self._marks)
+        self._times.note_released(taken)
         tables = np.split(taken, np.flatnonzero(np.diff(taken[:, col.MODEL])) + 1)
         layouts, values = self._held.layouts, self._held.values
         return [Released(self._models[table[0, col.MODEL]], table, layouts, values) for table in tables]
@@ -174,29 +291,37 @@ class Merge:
         }
 
     def odd_times(self, model: str) -> dict[str, int]:
-        return dict(zip(watermarks.ODD_TIMES, self._odd_times[self._numbers[model]].tolist(), strict=True))
+        counts = self._times.odd_times[self._numbers[model]].tolist()
+        return dict(zip(watermarks.ODD_TIMES, counts, strict=True))
 
     def to_state(self) -> State:
-        self._fit_marks()
+        """Without `unnamed`, which is saved in increments."""
+        self._times.fit(self.sources, len(self._models))
         return {
             "sources": self.sources.to_state(),
             "held": self._held.to_state(),
             "models": self._models,
-            "marks": self._marks,
-            "future_run": self._future_run,
-            "odd_times": self._odd_times,
+            **self._times.to_state(),
             "since_release": self._since_release,
             "counts": self.counts,
+            "oversized": self._oversized.to_state(),
+            "unmatched_rows": self._unmatched_rows,
+            "default": asdict(self.default),
         }
 
     @classmethod
-    def from_state(cls, limits: Limits, state: State) -> "Merge":
-        merge = cls(limits)
+    def from_state(
+        cls, limits: Limits, state: State, configured: Container[str] = (), holds: Holds = _holds_nothing
+    ) -> "Merge":
+        merge = cls(limits, configured, holds)
         merge.sources = Sources.from_state(state["sources"])
         merge._held = HeldRows.from_state(state["held"])
         merge._models = state["models"]
         merge._numbers = {model: number for number, model in enumerate(merge._models)}
-        merge._marks, merge._future_run = state["marks"], state["future_run"]
-        merge._odd_times = state["odd_times"]
+        merge._times.restore(state)
         merge._since_release, merge.counts = state["since_release"], state["counts"]
+        merge._oversized.restore(state.get("oversized", {"bounds": []}))
+        merge._unmatched_rows = state.get("unmatched_rows", 0)
+        # In version 1, `default` took every such label.
+        merge.default = _DefaultModel(**state.get("default", {"has_inputs": DEFAULT_MODEL in merge._numbers}))
         return merge

@@ -112,6 +112,11 @@ class Sources:
         """The wall time up to which everything produced is in the log; 0 if some source never got there."""
         return min((progress.caught_up for progress in self._live().values()), default=self.wall)
 
+    def has_records_outside(self, topics: list[str]) -> bool:
+        """Whether any other topic has had a record, for whichever partition of the log."""
+        others = (progress for source, progress in self.progress.items() if source.topic not in topics)
+        return any(progress.arrival or progress.position >= 0 for progress in others)
+
     def marks(self) -> list[Mark]:
         return [Mark(source, p.time, p.arrival, p.caught_up) for source, p in self._live().items()]
 

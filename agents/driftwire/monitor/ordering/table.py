@@ -29,7 +29,12 @@ SEGMENTS: Final = 15
 MAX_SEGMENTS: Final = 4
 SCORE: Final = SEGMENTS + MAX_SEGMENTS
 """New columns go last: a narrower table from an older snapshot gets NaN in them."""
-WIDTH: Final = SCORE + 1
+ALIAS: Final = SCORE + 1
+"""The bits of NaN where there is none."""
+WIDTH: Final = ALIAS + 1
+
+UNWATCHED: Final = 256
+"""A bit of `FLAGS`, above those of the log: the row is joined and counted, but no detector sees it."""
 
 NEVER: Final = -(2**62)
 

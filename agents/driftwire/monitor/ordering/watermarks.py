@@ -7,6 +7,7 @@ import numpy as np
 
 from driftwire.log import NO_LAYOUT
 from driftwire.monitor.ordering import table as col
+from driftwire.monitor.ordering.instants import note_row
 from driftwire.values import DAY, SECOND, Bools, Ints
 from driftwire_models.compiled import compiled
 
@@ -23,10 +24,13 @@ _ARRIVAL_LAG: Final = 2 * SECOND
 
 
 @compiled
-def stamp(lines: Ints, wall: int, typical: int, marks: Ints, future_run: Ints, odd_times: Ints) -> None:
+def set_sort_keys(
+    lines: Ints, wall: int, typical: int, latest: Ints, future_run: Ints, odd_times: Ints, instants: Ints
+) -> None:
     """Replace implausible times and set the sort keys of one source's new rows.
 
-    `marks` and `future_run` are that source's, by model. `typical` is a median time of the rows.
+    `latest` and `future_run` are that source's, and `instants` its topic's, by model. `typical` is a median
+    time of the rows.
     """
     floats = lines.view(np.float64)
     for row in range(len(lines)):
@@ -34,7 +38,7 @@ def stamp(lines: Ints, wall: int, typical: int, marks: Ints, future_run: Ints, o
         arrival = lines[row, col.ARRIVAL]
         if arrival > wall + _CLOCK_SKEW:
             arrival = wall
-        usual = marks[model]
+        usual = latest[model]
         if usual == col.NEVER:
             usual = typical if typical <= wall + _CLOCK_SKEW else arrival
         if time > wall + _CLOCK_SKEW:
@@ -48,44 +52,45 @@ def stamp(lines: Ints, wall: int, typical: int, marks: Ints, future_run: Ints, o
             if time < _ANCIENT_BEFORE <= usual:
                 odd_times[model, _ANCIENT] += 1
                 time = usual
-            elif time < marks[model]:
+            elif time < latest[model]:
                 odd_times[model, _LATE] += 1
         if arrival < _ANCIENT_BEFORE <= usual:
             arrival = usual
-        marks[model] = max(marks[model], order)
+        latest[model] = max(latest[model], order)
         alone = math.isnan(floats[row, col.PREDICTION]) and lines[row, col.LAYOUT] == NO_LAYOUT
-        lines[row, col.ORDER] = marks[model]
+        lines[row, col.ORDER] = latest[model]
         lines[row, col.LABEL_RANK] = 1 if alone else 0
         lines[row, col.TIME] = time
         lines[row, col.ARRIVAL] = arrival
         lines[row, col.WALL] = wall
+        note_row(instants, lines, row)
 
 
 @compiled
-def raise_bounds(table: Ints, marks: Ints, awaited: Ints, bounds: Ints) -> None:
-    """Raise each model's bound to its latest row that no awaited source can still undercut."""
+def raise_watermarks(table: Ints, latest: Ints, awaited: Ints, watermarks: Ints) -> None:
+    """Raise each model's watermark to its latest row that no awaited source can still precede."""
     for row in range(len(table) - 1, -1, -1):
         model, order = table[row, col.MODEL], table[row, col.ORDER]
-        if order <= bounds[model]:
+        if order <= watermarks[model]:
             continue
         for line in range(len(awaited)):
-            has_later_row = marks[awaited[line, 0], model] > order
-            # For sources that carry other models. Time alone would let their clock flush a backfill.
+            has_later_row = latest[awaited[line, 0], model] > order
+            # A source may carry only other models. Its event time alone would release a backfill too soon.
             is_past = awaited[line, 1] > order and awaited[line, 2] > table[row, col.ARRIVAL] + _ARRIVAL_LAG
-            ran_dry = awaited[line, 3] >= table[row, col.WALL] + _PRODUCER_LAG
-            if not (has_later_row or is_past or ran_dry):
+            is_read_to_end = awaited[line, 3] >= table[row, col.WALL] + _PRODUCER_LAG
+            if not (has_later_row or is_past or is_read_to_end):
                 break
         else:
-            bounds[model] = order
+            watermarks[model] = order
 
 
 @compiled
-def choose(table: Ints, bounds: Ints, least_rows: int, routed_by: int, leaving: Bools) -> None:
-    """Pick the rows within bounds, of models that have `least_rows` of them or one routed by `routed_by`."""
-    weight = np.zeros(len(bounds), np.int64)
+def choose(table: Ints, watermarks: Ints, least_rows: int, routed_by: int, leaving: Bools) -> None:
+    """Pick the rows up to each watermark, if there are `least_rows` or one was routed by `routed_by`."""
+    weight = np.zeros(len(watermarks), np.int64)
     for row in range(len(table)):
         model = table[row, col.MODEL]
-        leaving[row] = table[row, col.ORDER] <= bounds[model]
+        leaving[row] = table[row, col.ORDER] <= watermarks[model]
         if leaving[row]:
             weight[model] += least_rows if table[row, col.WALL] <= routed_by else 1
     for row in range(len(table)):
@@ -93,8 +98,8 @@ def choose(table: Ints, bounds: Ints, least_rows: int, routed_by: int, leaving: 
 
 
 @compiled
-def close_past(released: Ints, topics: Ints, marks: Ints) -> None:
-    """Raise the marks of a topic's partitions to what was released of it: anything earlier is late now."""
+def note_released(released: Ints, topics: Ints, latest: Ints) -> None:
+    """Raise `latest` of all a topic's partitions to what was released of it: anything earlier is late."""
     done = np.empty(len(topics), np.int64)
     for topic in range(len(topics)):
         done[topic] = -1
@@ -104,4 +109,4 @@ def close_past(released: Ints, topics: Ints, marks: Ints) -> None:
             done[topic] = model
             for source in range(len(topics)):
                 if topics[source] == topic:
-                    marks[source, model] = max(marks[source, model], released[row, col.ORDER])
+                    latest[source, model] = max(latest[source, model], released[row, col.ORDER])

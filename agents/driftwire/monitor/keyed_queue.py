@@ -5,6 +5,7 @@ which links to the next older one. A chain simply ends at the first number below
 oldest entry costs nothing.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Final
 
@@ -12,17 +13,17 @@ import numpy as np
 
 from driftwire.monitor.contracts import State
 from driftwire.monitor.snapshot import PIECE_BYTES, SnapshotReader, SnapshotWriter
-from driftwire.values import NO_ID, Ints
+from driftwire.values import NO_ID, Bools, Ints
 from driftwire_models.compiled import compiled_in_place, compiled_step
 
-# The columns that every ledger starts with. LINK is rebuilt on restore, and not stored.
+# The columns that every queue starts with. LINK is rebuilt on restore, and not stored.
 LINK: Final = 0
 KEY: Final = 1
 SINCE: Final = 2
 STATE: Final = 3
 OWN_COLUMNS: Final = 4
 
-# Elements of `Ledger.ends`.
+# Elements of `KeyedQueue.ends`.
 HEAD: Final = 0
 TAIL: Final = 1
 LIMIT: Final = 2
@@ -35,15 +36,16 @@ MISSING: Final = int(np.array(np.nan).view(np.int64))
 _LEAST_CAPACITY = 64
 _LARGE_CELLS = 1 << 22
 _RESERVE = 16
+_LINES_AT_ONCE = 65_536
 
 Arrays = tuple[Ints, Ints, Ints, Ints]
-"""A ledger for compiled code: its table, buckets, ends, and the entries changed during the call."""
+"""A queue for compiled code: its table, buckets, ends, and the entries changed during the call."""
 
 
 @compiled_step
-def find(ledger: Arrays, key: int, after: int) -> int:
+def find(queue: Arrays, key: int, after: int) -> int:
     """The newest entry with this key; or, given one such entry as `after`, the next older."""
-    table, buckets, ends, _ = ledger
+    table, buckets, ends, _ = queue
     if key == NO_ID:
         return NONE
     entry = buckets[(key >> 1) & (len(buckets) - 1)] if after == NONE else table[after % len(table), LINK]
@@ -56,8 +58,8 @@ def find(ledger: Arrays, key: int, after: int) -> int:
 
 
 @compiled_step
-def append(ledger: Arrays, key: int, since: int, state: int) -> int:
-    table, buckets, ends, _ = ledger
+def append(queue: Arrays, key: int, since: int, state: int) -> int:
+    table, buckets, ends, _ = queue
     entry = ends[TAIL]
     ends[TAIL] += 1
     line = entry % len(table)
@@ -70,13 +72,20 @@ def append(ledger: Arrays, key: int, since: int, state: int) -> int:
 
 
 @compiled_step
-def amend(ledger: Arrays, entry: int, state: int) -> None:
+def set_state(queue: Arrays, entry: int, state: int) -> None:
     """Add bits to an entry's state. Every change to an entry goes with a call of this."""
-    table, _, ends, changed = ledger
+    table, _, ends, changed = queue
     table[entry % len(table), STATE] |= state
     if entry < ends[SAVED]:
         changed[ends[CHANGED]] = entry
         ends[CHANGED] += 1
+
+
+@compiled_in_place
+def _find_each(queue: Arrays, keys: Ints, entries: Ints) -> None:
+    """`entries` gives each key's `after`, and takes the result."""
+    for place in range(len(keys)):
+        entries[place] = find(queue, keys[place], entries[place])
 
 
 @compiled_in_place
@@ -118,7 +127,7 @@ class _Piece:
         return self.stop - self.start + self.changed
 
 
-class Ledger:
+class KeyedQueue:
     def __init__(self, width: int, limit: int, first_entry: int = 0) -> None:
         self.ends = np.array([first_entry, first_entry, limit, 0, 0], np.int64)
         self.table = np.empty((1, width), np.int64)
@@ -132,12 +141,16 @@ class Ledger:
     def __len__(self) -> int:
         return int(self.ends[TAIL] - self.ends[HEAD])
 
-    def oldest_since(self) -> int | None:
-        return int(self.table[self.ends[HEAD] % len(self.table), SINCE]) if len(self) else None
+    def oldest_since(self, first: int = 0) -> int | None:
+        """Of the entries from `first` on."""
+        entry = max(first, self.ends[HEAD])
+        return int(self.table[entry % len(self.table), SINCE]) if entry < self.ends[TAIL] else None
 
     def open(self, additions: int, changes: int) -> Arrays:
         """Make room for one compiled call, to be followed by `close`."""
         size = len(self)
+        if not (size or additions) and len(self.table) <= _LEAST_CAPACITY:
+            return self.table, self._buckets, self.ends, self._scratch
         # The limit is enforced before each addition, so there is one entry more for a moment.
         most = max(int(self.ends[LIMIT]), size) + 1
         needed = min(size + additions + 1, most)
@@ -157,6 +170,60 @@ class Ledger:
         if len(self._scratch):
             self._scratch = np.empty(0, np.int64)
 
+    def extend(self, lines: Ints) -> None:
+        """Append entries, given from their `KEY` on. The limit is left to `trim`."""
+        limit, tail = int(self.ends[LIMIT]), int(self.ends[TAIL])
+        self.ends[LIMIT] += limit // 4 + len(lines)
+        if len(self) + len(lines) >= len(self.table) or len(self.table) > 16 * (len(self) + len(lines) + 64):
+            self.ends[LIMIT] = max(self.ends[LIMIT], len(self) + len(lines))
+            self.open(len(lines), 0)
+        self.table[np.arange(tail, tail + len(lines)) % len(self.table), KEY:] = lines
+        self.ends[LIMIT], self.ends[TAIL] = limit, tail + len(lines)
+        _index(self.table, self._buckets, tail, tail + len(lines))
+
+    def trim(self, since: int) -> None:
+        """Drop the oldest entries while they are over the limit or from before `since`."""
+        first = max(int(self.ends[HEAD]), int(self.ends[TAIL] - self.ends[LIMIT]))
+        entries = range(first, int(self.ends[TAIL]))
+        # Times rise, but for the small differences between workers' clocks.
+        self.ends[HEAD] = first + bisect_left(entries, since, key=lambda entry: self.oldest_since(entry) or 0)
+
+    def keep(self, kept: Bools) -> None:
+        """Drop the entries that are not `kept`. The others get new numbers, and have to be stored anew."""
+        head = tail = int(self.ends[HEAD])
+        for start in range(0, len(kept), _LINES_AT_ONCE):
+            entries = head + start + np.flatnonzero(kept[start : start + _LINES_AT_ONCE])
+            lines = np.arange(tail, tail + len(entries)) % len(self.table)
+            self.table[lines] = self.table[entries % len(self.table)]
+            tail += len(entries)
+        self.ends[TAIL] = tail
+        self._forget_pieces()
+        self._reindex()
+
+    def newest(self, keys: Ints) -> Ints:
+        """The newest entry of each key, or `NONE`."""
+        entries = np.full(len(keys), NONE)
+        if len(self):
+            _find_each((self.table, self._buckets, self.ends, self._scratch), keys, entries)
+        return entries
+
+    def find_all(self, keys: Ints) -> tuple[Ints, Ints]:
+        """Every match: its place in `keys`, and its entry."""
+        places, entries = np.arange(len(keys)), self.newest(keys)
+        found = [np.empty((2, 0), np.int64)]
+        while (matched := entries != NONE).any():
+            places, entries = places[matched], entries[matched]
+            found.append(np.stack([places, entries]))
+            _find_each((self.table, self._buckets, self.ends, self._scratch), keys[places], entries)
+        places, entries = np.hstack(found)
+        return places, entries
+
+    def column(self, column: int) -> Ints:
+        """From the oldest entry to the newest."""
+        first = int(self.ends[HEAD]) % len(self.table)
+        wrapped = max(first + len(self) - len(self.table), 0)
+        return np.concatenate([self.table[first : first + len(self), column], self.table[:wrapped, column]])
+
     def widen(self, width: int) -> None:
         """New columns are missing values in the entries already here."""
         self._move(len(self.table), width)
@@ -165,14 +232,17 @@ class Ledger:
         """Replace a range of columns by `count` missing ones. Everything has to be stored anew."""
         blank = np.full((len(self.table), count), MISSING)
         self.table = np.hstack([self.table[:, :start], blank, self.table[:, stop:]])
+        self._forget_pieces()
+
+    def _forget_pieces(self) -> None:
         self.ends[SAVED] = 0
-        self._pieces, self._changed_in = [], {}
+        self._pieces, self._changed, self._changed_in = [], [], {}
 
     def _move(self, capacity: int, width: int) -> None:
         old, entry, tail = self.table, int(self.ends[HEAD]), int(self.ends[TAIL])
         self._buckets = np.empty(0, np.int64)
-        # A large table reserves addresses, which take no memory, so that it can first fill without a copy.
-        # That would stall detection. Once it has wrapped round, every entry changes its line.
+        # Copying a large table would stall detection. So it reserves addresses, which take no memory, and
+        # grows in place. That works until it has wrapped round, after which growth moves every entry.
         reserve = old.base
         if reserve is not None and tail <= len(old) < capacity <= len(reserve) and width == old.shape[1]:
             entry = tail
@@ -200,8 +270,8 @@ class Ledger:
         _gather(self.table, entries, columns)
         return columns
 
-    def entries(self) -> Ints:
-        return np.arange(self.ends[HEAD], self.ends[TAIL])
+    def entries(self, first: int = 0) -> Ints:
+        return np.arange(max(first, self.ends[HEAD]), self.ends[TAIL])
 
     def save(self, writer: SnapshotWriter) -> State:
         head, tail = int(self.ends[HEAD]), int(self.ends[TAIL])
@@ -239,21 +309,21 @@ class Ledger:
         return [key for piece in self._pieces for key in piece.keys]
 
     @classmethod
-    def load(cls, reader: SnapshotReader, state: State, limit: int) -> "Ledger":
-        ledger = cls(state["width"], limit, state["head"])
-        ledger.open(state["tail"] - state["head"], 0)
-        if len(ledger.table) <= state["tail"] - state["head"]:
-            ledger.table = np.empty((state["tail"] - state["head"] + 1, state["width"]), np.int64)
-        ledger.ends[TAIL] = ledger.ends[SAVED] = state["tail"]
-        ledger._pieces = [_Piece(*piece) for piece in state["pieces"]]
-        for number, piece in enumerate(ledger._pieces):
+    def load(cls, reader: SnapshotReader, state: State, limit: int) -> "KeyedQueue":
+        queue = cls(state["width"], limit, state["head"])
+        queue.open(state["tail"] - state["head"], 0)
+        if len(queue.table) <= state["tail"] - state["head"]:
+            queue.table = np.empty((state["tail"] - state["head"] + 1, state["width"]), np.int64)
+        queue.ends[TAIL] = queue.ends[SAVED] = state["tail"]
+        queue._pieces = [_Piece(*piece) for piece in state["pieces"]]
+        for number, piece in enumerate(queue._pieces):
             stored = reader.get(piece.keys)
             entries = np.concatenate([np.arange(piece.start, piece.stop), stored["changed"]])
             live = entries >= state["head"]
-            lines, columns = entries[live] % len(ledger.table), KEY + len(stored["lines"])
-            ledger.table[lines, KEY:columns] = stored["lines"].T[live]
-            ledger.table[lines, columns:] = MISSING
-            if number >= len(ledger._pieces) - 16:
-                ledger._changed_in[piece.keys[0]] = stored["changed"]
-        ledger._reindex()
-        return ledger
+            lines, columns = entries[live] % len(queue.table), KEY + len(stored["lines"])
+            queue.table[lines, KEY:columns] = stored["lines"].T[live]
+            queue.table[lines, columns:] = MISSING
+            if number >= len(queue._pieces) - 16:
+                queue._changed_in[piece.keys[0]] = stored["changed"]
+        queue._reindex()
+        return queue
