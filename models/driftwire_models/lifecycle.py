@@ -38,8 +38,8 @@ _RETURN_COSINE = 0.7
 # In standard errors. The records that raised an alarm were picked for being extreme, so they count for less.
 _SURE = 1.5
 _SURE_OF_ALARM = 2.5
-_PAGES_BEFORE_TOLERANCE = 2
-_FAMILIAR_JUMPS = 4
+_RETIRED_FIELDS = ("visited", "tolerance", "familiar_jumps")
+"""In states that earlier releases stored."""
 
 
 class TimeScales(Protocol):
@@ -57,7 +57,7 @@ class Policy(NamedTuple):
     every_jump: bool
     """As published: each signal is an event."""
     tolerant: bool
-    """For inputs, which may swing for good reasons. A model that keeps failing is reported each time."""
+    """Inputs swing for good reasons, so their alarms are slower to end and to be raised again while open."""
 
 
 class Jump(NamedTuple):
@@ -73,7 +73,7 @@ class Transition(NamedTuple):
     jump: Jump
 
 
-def _distance(one: Floats, other: Floats) -> float:
+def distance(one: Floats, other: Floats) -> float:
     return 2 * math.sqrt(float(np.square(np.sqrt(one) - np.sqrt(other)).sum()))
 
 
@@ -83,11 +83,11 @@ def _freedom(one: Floats, other: Floats) -> int:
 
 def _surely_apart(sample: Floats, records: int, level: Floats, sure: float) -> float:
     """The distance that is left once sampling noise is taken off."""
-    return _distance(sample, level) - (math.sqrt(1.5 * _freedom(sample, level)) + sure) / math.sqrt(records)
+    return distance(sample, level) - (math.sqrt(1.5 * _freedom(sample, level)) + sure) / math.sqrt(records)
 
 
-def _likely_apart(sample: Floats, records: int, level: Floats) -> float:
-    return math.sqrt(max(_distance(sample, level) ** 2 - 1.3 * _freedom(sample, level) / records, 0))
+def likely_apart(sample: Floats, records: float, level: Floats) -> float:
+    return math.sqrt(max(distance(sample, level) ** 2 - 1.3 * _freedom(sample, level) / records, 0))
 
 
 @dataclass
@@ -100,8 +100,6 @@ class AlarmState:
     """The level that was last reported."""
     counts: Floats
     """Since the latest jump."""
-    visited: Floats
-    """The largest share that each cell has had before a jump."""
     began: Jump
     latest: Jump
     is_open: bool = False
@@ -114,16 +112,14 @@ class AlarmState:
     records: int = 0
     next_check: int = 0
     pages: int = 0
-    tolerance: float = 0.0
-    familiar_jumps: int = 0
-    """Since the last that led to cells never visited."""
 
     @classmethod
     def start(cls, before: Floats, jump: Jump) -> "AlarmState":
-        return cls(before, before, before, np.zeros(len(before)), before, jump, jump)
+        return cls(before, before, before, np.zeros(len(before)), jump, jump)
 
     @classmethod
     def from_state(cls, state: State) -> "AlarmState":
+        state = {name: value for name, value in state.items() if name not in _RETIRED_FIELDS}
         return cls(**state | {"began": Jump(*state["began"]), "latest": Jump(*state["latest"])})
 
     @property
@@ -140,9 +136,7 @@ class AlarmState:
         if self.is_at_rest(jump.at, policy.scales):
             self.origin, self.is_away = before, False
         if jump.at - self.latest.at > policy.scales.memory:
-            self.pages, self.tolerance = 0, 0.0
-        self.familiar_jumps = 0 if self._is_unheard_of(before) else self.familiar_jumps + 1
-        self.visited = np.maximum(self.visited, before)
+            self.pages = 0
         if not self.in_doubt:
             # The detector has by now a better estimate of the level than it had when it first saw it.
             self.level = before
@@ -151,16 +145,16 @@ class AlarmState:
         self.latest, self.in_doubt = jump, True
         self.counts, self.records, self.next_check = np.zeros(len(before)), 0, _FIRST_CHECK
         moved, span, left = (
-            _distance(before, after),
-            _distance(before, self.origin),
-            _distance(after, self.origin),
+            distance(before, after),
+            distance(before, self.origin),
+            distance(after, self.origin),
         )
         # The first records of a return may overshoot, so their direction counts (by the law of cosines).
         heads_back = moved**2 + span**2 - left**2 > 2 * _RETURN_COSINE * moved * span and span > moved / 4
         leaves_origin = left >= span and (harms or not heads_back)
         # A subject that has moved twice is seldom on its way back, so a jump for the worse opens at once.
         is_urgent = harms and not np.array_equal(self.home, self.origin)
-        is_plain = not self.is_open and not self.tolerance and (leaves_origin or (self.is_away and is_urgent))
+        is_plain = not self.is_open and (leaves_origin or (self.is_away and is_urgent))
         age = jump.at - jump.change_index + 1
         if policy.every_jump or is_plain or self._is_news(after, age, _SURE_OF_ALARM, policy):
             return self._open(after, policy)
@@ -195,11 +189,11 @@ class AlarmState:
         is_over &= not self.is_open or 2 * self.open_for >= self.hold
         for level in (old, self.origin):
             if self._is_back(now, level, is_over, policy):
-                return self._end("returned", level, now, policy)
-        return self._end("stayed", old, now, policy) if is_over else None
+                return self._end("returned", level, now)
+        return self._end("stayed", old, now) if is_over else None
 
     def _is_back(self, now: Floats, old: Floats, is_over: bool, policy: Policy) -> bool:
-        span = _distance(self.level, old)
+        span = distance(self.level, old)
         # With no jump back, these records are the new level itself, which the alarm may have overstated.
         is_clear = self.in_doubt and self.records * span**2 >= _CLEAR_SPAN
         if not is_over and not (is_clear and self.records >= max(self._patience(policy), _LEAST_PROOF)):
@@ -207,29 +201,18 @@ class AlarmState:
         # However far it went, it is not back while it is plainly different; but the old level is noisy too.
         near = _NEAR * (1 + policy.tolerant) / (1 if self.in_doubt else 3)
         near += math.sqrt(_freedom(now, old) / (self.began.change_index + 1))
-        return _likely_apart(now, self.records, old) < min(span / (3 if is_over else 4), near)
+        return likely_apart(now, self.records, old) < min(span / (3 if is_over else 4), near)
 
     def _patience(self, policy: Policy) -> int:
-        """A subject that has often been reported has to show more before it is believed."""
+        """The records that a return must last. They grow with each alarm, so a flapping one stays open."""
         growth = 4 if policy.tolerant else 2
         return int(
             min(_FIRST_CHECK * growth ** min(self.pages, 20), self.hold // (1 if policy.tolerant else 4))
         )
 
-    def _is_unheard_of(self, level: Floats) -> bool:
-        return bool(level[self.visited < 0.01].sum() > 0.5)
-
     def _is_news(self, now: Floats, records: int, sure: float, policy: Policy) -> bool:
-        # However restless it is, values that it has never had are news, unless it keeps having such.
-        if self.tolerance and self.familiar_jumps >= _FAMILIAR_JUMPS and self._is_unheard_of(now):
-            return records >= _LEAST_PROOF
-        if self.tolerance and (
-            records < self._patience(policy)
-            or _surely_apart(now, records, self.origin, sure) <= self.tolerance
-        ):
-            return False
         old = self.home if self.is_open else self.origin
-        span = _distance(self.level, old)
+        span = distance(self.level, old)
         from_old, from_level = (_surely_apart(now, records, level, sure) for level in (old, self.level))
         if not self.is_open:
             return from_old > span / 4 and from_level > 0
@@ -243,20 +226,11 @@ class AlarmState:
         self.hold = max(policy.scales.hold << doubling, 3 * (self.latest.at - self.latest.change_index))
         self.level, self.is_open, self.in_doubt, self.open_for = after, True, False, 0
         self.pages += 1
-        self._grow_tolerance(self.level if self.tolerance else self.origin, policy)
         return transition
 
-    def _end(
-        self, kind: Literal["returned", "stayed"], old: Floats, now: Floats, policy: Policy
-    ) -> Transition | None:
+    def _end(self, kind: Literal["returned", "stayed"], old: Floats, now: Floats) -> Transition | None:
         is_told = self.is_open or (self.is_away and kind == "returned")
-        if self.is_open:
-            self._grow_tolerance(now if kind == "stayed" else self.level, policy)
         if is_told:
             self.is_away = kind == "stayed"
         self.level, self.is_open, self.in_doubt, self.open_for = now, False, False, 0
         return Transition(kind, old, now, self.began) if is_told else None
-
-    def _grow_tolerance(self, level: Floats, policy: Policy) -> None:
-        if policy.tolerant and self.pages > _PAGES_BEFORE_TOLERANCE:
-            self.tolerance = max(self.tolerance, 1.25 * _distance(level, self.origin))

@@ -2,7 +2,9 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
+
+from driftwire_models.arrays import Floats, Ints
 
 __all__ = ["OTHER", "Category", "Rate", "Shift", "Signal"]
 
@@ -29,6 +31,18 @@ class Shift:
     """None for a share, where better and worse have no meaning."""
 
 
+class History(NamedTuple):
+    """The way to a change: the stretches of the baseline and the window, oldest first."""
+
+    edges: Ints
+    """The index of each one's first record, and then that of the last record."""
+    sizes: Floats
+    means: Floats
+    """Along the direction of the change, in standard deviations of one record."""
+    change: int
+    """The first stretch after the change."""
+
+
 @dataclass(frozen=True, slots=True)
 class Signal:
     """A change, with its evidence. The fields from `subject` to `worse` repeat the first of `shifts`."""
@@ -47,6 +61,12 @@ class Signal:
     # The whole distribution on each side: by category, or for LFR by (label, whether predicted right).
     _before: Cells = field(default_factory=dict, repr=False, hash=False)
     _after: Cells = field(default_factory=dict, repr=False, hash=False)
+    _history: History | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def history(self) -> History | None:
+        """None in the papers' modes."""
+        return self._history
 
     @property
     def cells_before(self) -> Cells:
@@ -69,8 +89,14 @@ class Rate:
 
 
 def _signal(
-    kind: Kind, index: int, change_index: int, shifts: Sequence[Shift], before: Cells, after: Cells
+    kind: Kind,
+    index: int,
+    change_index: int,
+    shifts: Sequence[Shift],
+    before: Cells,
+    after: Cells,
+    history: History | None = None,
 ) -> Signal:
     first = shifts[0]
     headline = (first.subject, first.category, first.before, first.after, first.worse)
-    return Signal(kind, index, change_index, *headline, tuple(shifts[:_MOST_SHIFTS]), before, after)
+    return Signal(kind, index, change_index, *headline, tuple(shifts[:_MOST_SHIFTS]), before, after, history)

@@ -9,6 +9,9 @@ from driftwire.values import DAY, ROW_CLOCK_END, SECOND, to_datetime
 _LONGEST_NAME = 60
 _MOST_DIGITS = 9
 
+Move = Callable[[float, float, Callable[[float, int], str]], str]
+"""`movement` or `against_calendar`."""
+
 
 def short(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
@@ -41,8 +44,19 @@ def amount(value: float, extra_digits: int = 0) -> str:
 
 def movement(before: float, after: float, write: Callable[[float, int], str]) -> str:
     """`fell from 0.75 to 0.26`, with as many digits as it takes to tell the two apart."""
+    way, old, new = _apart(before, after, write)
+    return f"{way} from {old} to {new}"
+
+
+def against_calendar(expected: float, after: float, write: Callable[[float, int], str]) -> str:
+    """`fell to 28% (usually 41% at this hour)`."""
+    way, old, new = _apart(expected, after, write)
+    return f"{way} to {new} (usually {old} at this hour)"
+
+
+def _apart(before: float, after: float, write: Callable[[float, int], str]) -> tuple[str, str, str]:
     digits = next((n for n in range(_MOST_DIGITS) if write(before, n) != write(after, n)), 0)
-    return f"{'rose' if after > before else 'fell'} from {write(before, digits)} to {write(after, digits)}"
+    return "rose" if after > before else "fell", write(before, digits), write(after, digits)
 
 
 def outcome(returned: bool, before: str, after: str) -> str:

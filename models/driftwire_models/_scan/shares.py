@@ -32,4 +32,12 @@ def signal(alarm: Alarm, names: Sequence[Category]) -> Signal:
     if len(shifts) > 1 and np.count_nonzero(alarm.before[1:] + alarm.after[1:]) == 2:
         # Two shares mirror each other, and the rarer one is what people track.
         shifts.sort(key=lambda shift: shift.before)
-    return _signal("drift", alarm.index, alarm.change_index, shifts, cells(alarm.before), cells(alarm.after))
+    return _signal(
+        "drift",
+        alarm.index,
+        alarm.change_index,
+        shifts,
+        cells(alarm.before),
+        cells(alarm.after),
+        alarm.history,
+    )

@@ -1,5 +1,6 @@
 """Baselines that know the time of day and the day of the week."""
 
 from driftwire_models.calendar._seasonal import SeasonalProfile
+from driftwire_models.calendar._shares import Change, ShareAlarms
 
-__all__ = ["SeasonalProfile"]
+__all__ = ["Change", "SeasonalProfile", "ShareAlarms"]

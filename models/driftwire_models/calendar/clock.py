@@ -67,6 +67,10 @@ class LocalClock:
     def slot(self, time: int) -> int:
         return self.local_time(time) // SLOT
 
+    def time_of(self, slot: int) -> int:
+        """When a slot begins, give or take an hour on the night that the clocks change."""
+        return 2 * slot * SLOT - self.local_time(slot * SLOT)
+
     def is_near(self, time: int, period: int, tolerance: float) -> bool:
         """Whether the wall clock is within `tolerance` of a whole `period`, such as an hour or a day."""
         past = self.local_time(time) % period

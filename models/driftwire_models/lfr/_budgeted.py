@@ -46,7 +46,7 @@ class Budgeted(ScanEngine):
         # Lead with harm where there is any.
         shifts.sort(key=lambda shift: not shift.worse)
         before, after = _cells(alarm.before, names), _cells(alarm.after, names)
-        return _signal("drift", alarm.index, alarm.change_index, shifts, before, after)
+        return _signal("drift", alarm.index, alarm.change_index, shifts, before, after, alarm.history)
 
     def rates(self, vocabulary: Vocabulary) -> list[Rate]:
         subjects = self._subjects(self._streams.counts(0), vocabulary.names)

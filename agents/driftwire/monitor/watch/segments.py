@@ -78,7 +78,8 @@ class Segments:
         for segment, rows, part in self._split(batch, reports):
             segment.last_time = max(segment.last_time, int(part.time.max()))
             for source, finding in segment.group.observe(part, SHARE / len(self._segments))[0]:
-                if finding.detector != "input":
+                # In the first week every segment would repeat the model's provisional warnings.
+                if finding.detector != "input" and not finding.details.get("provisional"):
                     reports.append(Report(replace(finding, row=int(rows[finding.row])), source, segment.name))
         self._rows += len(batch.flags)
         return sorted(reports, key=lambda report: report.segment or "")

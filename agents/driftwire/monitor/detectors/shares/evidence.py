@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from driftwire.events import Evidence
-from driftwire.monitor.wording import amount, movement, percent, short
+from driftwire.monitor.wording import Move, amount, movement, percent, short
 from driftwire.values import TEXT_FLOOR, Bools, Floats
 
 _CATEGORIES_SHOWN = 12
@@ -77,7 +77,12 @@ def commonest_pooled(listed: Floats, examples: Floats) -> float | None:
 
 
 def of_numbers(
-    what: str, edges: Floats, before: Floats, after: Floats, medians: tuple[float, float]
+    what: str,
+    edges: Floats,
+    before: Floats,
+    after: Floats,
+    medians: tuple[float, float],
+    move: Move = movement,
 ) -> Account:
     """Speaks of the median where that tells the story, and otherwise of the range that does."""
     below = np.cumsum([before, after], axis=1)[:, :-1]
@@ -99,7 +104,7 @@ def of_numbers(
         if marks[low] == marks[high]:
             where = f"equal to {amount(marks[low])}"
     elif at_middle.max() >= min(0.6 * abs(gaps[widest]), 0.3) and medians[0] != medians[1]:
-        return _numeric(what, medians, f"The median of {what} {movement(*medians, amount)}")
+        return _numeric(what, medians, f"The median of {what} {move(*medians, amount)}")
     elif below[0, widest] < 0.5:
         shares, where = below[:, widest], f"{'below' if is_open[widest] else 'up to'} {amount(marks[widest])}"
     else:
@@ -108,7 +113,7 @@ def of_numbers(
             f"{'from' if is_open[widest] else 'above'} {amount(marks[widest])}",
         )
     old, new = np.clip(shares, 0, 1).round(9).tolist()
-    return _numeric(what, medians, f"The share of values {where} in {what} {movement(old, new, percent)}")
+    return _numeric(what, medians, f"The share of values {where} in {what} {move(old, new, percent)}")
 
 
 def _numeric(what: str, medians: tuple[float, float], change: str) -> Account:
@@ -116,7 +121,9 @@ def _numeric(what: str, medians: tuple[float, float], change: str) -> Account:
     return Account(*medians, change, back)
 
 
-def of_categories(what: str, names: Sequence[str], before: Floats, after: Floats) -> Account:
+def of_categories(
+    what: str, names: Sequence[str], before: Floats, after: Floats, move: Move = movement
+) -> Account:
     moved = np.arcsin(np.sqrt(np.minimum(after, 1))) - np.arcsin(np.sqrt(np.minimum(before, 1)))
     # Of two that moved alike, the one that rose is the news.
     code = int(np.argmax(np.abs(moved) * np.where(moved > 0, 1.2, 1)))
@@ -132,6 +139,6 @@ def of_categories(what: str, names: Sequence[str], before: Floats, after: Floats
     return Account(
         {names[i]: float(before[i]) for i in shown},
         {names[i]: float(after[i]) for i in shown},
-        f"{subject} {movement(old, new, percent)}",
+        f"{subject} {move(old, new, percent)}",
         f"The mix of {what} is back to what it was",
     )

@@ -3,13 +3,13 @@
 import numpy as np
 
 from driftwire.monitor.contracts import State
-from driftwire.values import Floats
+from driftwire.values import Bools, Floats, Ints
+from driftwire_models.arrays import MISSING, Codes
 
 _VALUES = 256
 _LEAST_VALUES = 30
 _MOST_ROWS = 20_000
 _MOST_PARTS = 64
-_MOST_BACKFILLS = 500
 
 
 class Samples:
@@ -93,16 +93,50 @@ class Samples:
         self.waiting = np.flatnonzero(self._sizes >= 0).astype(np.int32)
 
 
-class Backfills:
-    """A sample enters SLWE as extra rows, which shifts SLWE's positions against the stream's."""
+class FirstRows:
+    """The times of the rows that the first samples came from, so that the calendar learns those too."""
 
-    def __init__(self, shifts: list[list[int]]) -> None:
-        self.shifts = shifts
-        """For each of the latest: SLWE's position at its start, and the shift from there on."""
+    def __init__(self) -> None:
+        self._times: list[Ints] = []
+        self._present: list[Bools] = []
+        self._room = _MOST_ROWS
 
-    def add(self, start: int, shift: int) -> None:
-        self.shifts = [*self.shifts[-_MOST_BACKFILLS:], [start, shift]]
+    def add(self, values: Floats, times: Ints) -> None:
+        self._room -= len(times)
+        if self._room < 0:
+            self._times, self._present, self._room = [], [], -1
+        elif len(times):
+            self._times.append(times)
+            self._present.append(~np.isnan(values))
+            if len(self._times) > _MOST_PARTS:
+                self._join()
 
-    def in_stream(self, position: int) -> int:
-        shift = next((shift for start, shift in reversed(self.shifts) if start < position), self.shifts[0][1])
-        return max(position - shift, 0)
+    def release(self, samples: dict[int, Codes]) -> tuple[Codes, Ints] | None:
+        """Put the codes of the first columns to be ready, given by source, back into their rows."""
+        self._join()
+        times, present, self._times, self._present, self._room = self._times, self._present, [], [], -1
+        if not times:
+            return None
+        codes = np.full((len(times[0]), len(samples)), MISSING, np.int16)
+        for column, (source, own) in enumerate(samples.items()):
+            rows = np.flatnonzero(present[0][:, source])
+            codes[rows, column] = own[len(own) - len(rows) :]
+        return codes, times[0]
+
+    def to_state(self) -> State | None:
+        self._join()
+        if not self._times:
+            return None if self._room < 0 else {}
+        width = np.flatnonzero(self._present[0].any(axis=0)).max(initial=-1) + 1
+        return {"times": self._times[0], "present": self._present[0][:, :width]}
+
+    def restore(self, state: State | None) -> None:
+        if state:
+            self._times, self._present = [state["times"]], [state["present"]]
+        self._room = -1 if state is None else _MOST_ROWS - sum(map(len, self._times))
+
+    def _join(self) -> None:
+        if len(self._times) > 1:
+            width = max(part.shape[1] for part in self._present)
+            parts = [np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in self._present]
+            self._times, self._present = [np.concatenate(self._times)], [np.concatenate(parts)]

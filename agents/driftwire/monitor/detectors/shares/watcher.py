@@ -8,21 +8,20 @@ import numpy as np
 
 from driftwire.config.ranges import MOST_CATEGORIES
 from driftwire.monitor.contracts import FEATURES, LABEL, PREDICTION, Finding, Observations, State
+from driftwire.monitor.detectors.calendar import EVENT_KINDS, calendar_details
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.shares import evidence
-from driftwire.monitor.detectors.shares.samples import Backfills, Samples
+from driftwire.monitor.detectors.shares.samples import FirstRows, Samples
 from driftwire.monitor.feed.fault import fault
 from driftwire.monitor.status import ModelStatus, shares_key
 from driftwire.monitor.task import configured_task, is_mostly_text, is_whole, look_like_classes
-from driftwire.monitor.timeline import Timeline
-from driftwire.monitor.wording import short
+from driftwire.monitor.wording import against_calendar, movement, short
 from driftwire.text import counted
 from driftwire.values import Floats, Ints, NameOf
 from driftwire_models.arrays import MISSING, Codes
+from driftwire_models.calendar import Change, ShareAlarms
 from driftwire_models.coding import POOLED, Coder
-from driftwire_models.lifecycle import AlarmState, Jump, Policy, Transition
-from driftwire_models.signals import Cells, Signal
-from driftwire_models.slwe import PaperColumns, SLWEColumns
+from driftwire_models.slwe import PaperColumns
 
 _SUBJECTS = {PREDICTION: "prediction", LABEL: "label"}
 _FEW_VALUES = 10
@@ -44,19 +43,19 @@ class SharesWatcher(Watcher):
     def __init__(self, context: Context, stream: int) -> None:
         config, limits, budget = context.config, context.limits, context.budget
         self._model, self._stream, self._config = context.model, stream, config
-        self._policy = Policy(budget, every_jump=config.slwe.paper, tolerant=True)
         self._samples = Samples(config.reference)
-        self._backfills = Backfills([])
+        self._first_rows = FirstRows()
         self._coder = Coder(min(limits.categories, MOST_CATEGORIES), config.slwe.bins, not config.slwe.paper)
-        self._slwe: SLWEColumns | PaperColumns = PaperColumns(
-            config.slwe.decay, config.slwe.threshold, MOST_CATEGORIES + 1
+        slwe = config.slwe
+        self._alarms = ShareAlarms(
+            budget,
+            context.zone,
+            config.reference,
+            config.least_share_change,
+            paper=PaperColumns(slwe.decay, slwe.threshold, MOST_CATEGORIES + 1) if slwe.paper else None,
+            is_artefact=self._coder.is_only_full,
         )
-        if not config.slwe.paper:
-            self._slwe = SLWEColumns(reference=config.reference, min_change=config.least_share_change)
         self._names: list[str] = []
-        self._timeline = Timeline()
-        self._alarms: dict[int, AlarmState] = {}
-        self._followed: set[int] = set()
         self._medians: dict[int, list[float]] = {}
         """For a numeric column with an alarm: its median before the latest drift, and as last reported."""
         self._examples = np.empty((0, 0))
@@ -67,7 +66,7 @@ class SharesWatcher(Watcher):
 
     @property
     def position(self) -> int:
-        return self._timeline.count
+        return self._alarms.count
 
     def subjects(self) -> list[str]:
         return self._names
@@ -106,7 +105,7 @@ class SharesWatcher(Watcher):
         findings: list[Finding] = []
         start = 0
         if len(self._samples.waiting):
-            ready = self._samples.take(values, self._timeline.count)
+            ready = self._samples.take(values, self._alarms.count)
             for last, group in groupby(ready, key=lambda found: found[0]):
                 part = slice(start, last + 1)
                 findings += self._watch_all(batch, rows[part], values[part], false_alarm_every)
@@ -124,11 +123,9 @@ class SharesWatcher(Watcher):
         for column, name in enumerate(self._names):
             if name in names:
                 self._coder.stop(column)
-                self._slwe.reset(column)
+                self._alarms.reset(column)
                 self._samples.restart(self._coder.source(column))
-                self._alarms.pop(column, None)
                 self._medians.pop(column, None)
-                self._followed.discard(column)
 
     def maintain(self) -> None:
         self.renew_bins()
@@ -137,10 +134,8 @@ class SharesWatcher(Watcher):
         """A column that has long been past its bins could move unseen, so it gets new ones. Returns those."""
         names = [
             self._names[column]
-            for column, alarm in self._alarms.items()
-            if self._coder.is_binned(column)
-            and alarm.is_at_rest(self._timeline.count, self._policy.scales)
-            and alarm.level[:2].sum() + alarm.level[-2:].sum() > _SATURATED
+            for column, level in self._alarms.resting_levels().items()
+            if self._coder.is_binned(column) and level[:2].sum() + level[-2:].sum() > _SATURATED
         ]
         self._restart(names)
         return names
@@ -149,10 +144,10 @@ class SharesWatcher(Watcher):
         if not (brief and self._stream == FEATURES):
             self._describe_shares(status)
         status.unwatched |= self.unwatched()
-        if any(alarm.is_open for alarm in self._alarms.values()):
+        if any(map(self._alarms.is_open, range(len(self._names)))):
             status.phases["slwe"] = "drifted"
         elif status.phases.get("slwe", "warming_up") == "warming_up":
-            is_watching = not all(map(self._slwe.warming_up, self._live_columns()))
+            is_watching = not all(map(self._alarms.warming_up, self._live_columns()))
             status.phases["slwe"] = "watching" if is_watching else "warming_up"
 
     def unwatched(self) -> dict[str, str]:
@@ -166,7 +161,7 @@ class SharesWatcher(Watcher):
             for source, size in self._samples.sizes().items()
             if source < len(self._source_names)
         }
-        warming = (self._names[column] for column in self._live_columns() if self._slwe.warming_up(column))
+        warming = (self._names[column] for column in self._live_columns() if self._alarms.warming_up(column))
         return reasons | dict.fromkeys(warming, "it has had too few values to finish its reference period")
 
     def _live_columns(self) -> Iterator[int]:
@@ -178,7 +173,7 @@ class SharesWatcher(Watcher):
             names = (
                 evidence.bin_names(self._coder.marks(column)) if is_binned else self._coder.categories(column)
             )
-            shares = zip(names, self._slwe.estimate(column).tolist(), strict=False)
+            shares = zip(names, self._alarms.estimate(column).tolist(), strict=False)
             subject = shares_key(self._names[column]) if self._stream == FEATURES else self._names[column]
             status.shares[subject] = {name: share for name, share in shares if share or is_binned}
 
@@ -186,30 +181,35 @@ class SharesWatcher(Watcher):
         used = np.flatnonzero(~np.isnan(self._examples).all(axis=0))
         return {
             "samples": self._samples.to_state(),
-            "backfills": self._backfills.shifts,
+            "first_rows": self._first_rows.to_state(),
             "coder": self._coder.to_state(),
-            "bank": self._slwe.to_state(),
             "names": self._names,
-            "timeline": self._timeline.to_state(),
-            "courses": [[c, vars(self._alarms[c]), self._medians.get(c)] for c in sorted(self._alarms)],
+            "alarms": self._alarms.to_state(),
+            "medians": sorted(self._medians.items()),
             "examples": self._examples[:, : used.max(initial=-1) + 1],
         }
 
     def restore(self, state: State) -> None:
         self._samples.restore(state["samples"])
-        self._backfills = Backfills(state["backfills"])
         self._coder.restore(state["coder"])
-        slwe = self._slwe
-        self._slwe = (
-            slwe.restored(state["bank"])
-            if isinstance(slwe, PaperColumns)
-            else SLWEColumns.from_state(state["bank"])
-        )
         self._names, self._examples = state["names"], state["examples"]
-        self._timeline = Timeline.from_state(state["timeline"])
-        self._alarms = {column: AlarmState.from_state(alarm) for column, alarm, _ in state["courses"]}
-        self._medians = {column: medians for column, _, medians in state["courses"] if medians}
-        self._followed = {column for column, alarm in self._alarms.items() if alarm.is_followed}
+        if "courses" in state:
+            state = self._from_first_format(state)
+        self._first_rows.restore(state["first_rows"])
+        self._alarms.restore(state["alarms"])
+        self._medians = dict(state["medians"])
+
+    def _from_first_format(self, state: State) -> State:
+        alarms = {
+            "slwe": state["bank"],
+            "timeline": state["timeline"],
+            "lengths": [self._coder.most_codes(column) for column in range(len(self._names))],
+            "alarms": [[column, alarm] for column, alarm, _ in state["courses"]],
+            "backfills": state["backfills"],
+            "calendar": None,
+        }
+        medians = [[column, medians] for column, _, medians in state["courses"] if medians]
+        return {"first_rows": None, "alarms": alarms, "medians": medians}
 
     def _begin(self, samples: dict[int, Floats], batch: Observations, every: float) -> None:
         """Give columns their codes, and SLWE their samples as its first records."""
@@ -222,14 +222,15 @@ class SharesWatcher(Watcher):
             column = self._names.index(name)
             coded[column] = self._learn(column, sample, batch.name_of)
             self._begun.append(Begun(name, self.position, sample))
-            if column == self._slwe.columns:
-                self._slwe.add_column(self._coder.width(column))
-            self._slwe.widen(column, self._coder.width(column))
+            if column == self._alarms.columns:
+                self._alarms.add_column(self._coder.width(column))
+            self._alarms.widen(column, self._coder.width(column), self._coder.most_codes(column))
         codes = np.full((max(map(len, coded.values())), len(self._names)), MISSING, np.int16)
         for column, own in coded.items():
             codes[: len(own), column] = own
-        self._backfills.add(self._slwe.count, self._slwe.count + len(codes) - self._timeline.count)
-        self._update(codes, every)
+        self._alarms.false_alarm_every = every * len(self._names)
+        by_source = {self._coder.source(column): own for column, own in coded.items()}
+        self._alarms.backfill(codes, self._first_rows.release(by_source))
 
     def _learn(self, column: int, sample: Floats, name_of: NameOf) -> Codes:
         if is_mostly_text(sample):
@@ -247,11 +248,6 @@ class SharesWatcher(Watcher):
         codes, biased = self._coder.learn_categories(column, sample, name_of)
         codes[:biased] = MISSING
         return codes
-
-    def _update(self, codes: Codes, every: float) -> list[tuple[int, Signal]]:
-        if self._slwe.false_alarm_every != every * len(self._names):
-            self._slwe.false_alarm_every = every * len(self._names)
-        return self._slwe.update(codes)
 
     def _watch_all(self, batch: Observations, rows: Ints, values: Floats, every: float) -> list[Finding]:
         findings = []
@@ -272,116 +268,82 @@ class SharesWatcher(Watcher):
     ) -> list[Finding]:
         times, found = batch.predicted_at[rows], []
         if self._names:
-            for column, full_at in grown.items():
-                self._slwe.widen(column, self._coder.width(column))
-                if full_at is not None:
-                    found.append((column, self._past_cap(column, full_at, rows, times)))
-            first, signals = self._slwe.count, self._update(codes, every)
-            for column in self._followed.union(dict(signals)):
-                own = [signal for other, signal in signals if other == column]
-                for place, transition in self._follow(column, codes[:, column], own, first, times):
-                    row, seen = int(rows[place]), values[: place + 1]
-                    found.append((column, self._finding(column, transition, row, seen, batch.name_of)))
-        self._timeline.extend(times)
+            self._alarms.false_alarm_every = every * len(self._names)
+        else:
+            self._first_rows.add(values, times)
+        for column, full_at in grown.items():
+            self._alarms.widen(column, self._coder.width(column))
+            if full_at is not None:
+                found.append((column, self._past_cap(column, full_at, rows, times)))
+        for change in self._alarms.update(codes, times):
+            row, seen = int(rows[change.row]), values[: change.row + 1]
+            found.append((change.column, self._finding(change, row, seen, batch.name_of)))
         self._examples = np.concatenate([self._examples, values[-_EXAMPLES:]])[-_EXAMPLES:]
         if not found:
             return []
         return [finding for _, finding in sorted(found, key=lambda pair: (pair[1].row, pair[0]))]
-
-    def _follow(
-        self, column: int, codes: Codes, signals: list[Signal], first: int, times: Ints
-    ) -> list[tuple[int, Transition]]:
-        """Pass a column's records and jumps to its alarm. `first` is SLWE's number for the first row."""
-        transitions, start = [], 0
-        for signal in [*signals, None]:
-            stop = len(codes) if signal is None else signal.index - first + 1
-            if column in self._alarms:
-                places = start + np.flatnonzero(codes[start:stop] >= 0)
-                transitions += self._alarms[column].follow(codes[places], places, self._policy)
-            if signal is not None and (transition := self._jump(column, signal, stop - 1, times)):
-                transitions.append((stop - 1, transition))
-            start = stop
-        self._followed.discard(column)
-        if column in self._alarms and self._alarms[column].is_followed:
-            self._followed.add(column)
-        return transitions
-
-    def _jump(self, column: int, signal: Signal, place: int, times: Ints) -> Transition | None:
-        before, after = (self._shares(column, cells) for cells in (signal.cells_before, signal.cells_after))
-        if self._coder.is_only_full(column, before, after):
-            return None
-        index = self._timeline.count + place
-        began = min(self._backfills.in_stream(signal.change_index), index)
-        jump = Jump(index, *self._timeline.locate(began, index, times))
-        alarm = self._alarms.setdefault(column, AlarmState.start(before, jump))
-        return alarm.jump(before, after, jump, self._policy)
-
-    def _shares(self, column: int, cells: Cells) -> Floats:
-        shares = np.zeros(self._coder.most_codes(column))
-        shares[np.array(list(cells), np.int64)] = list(cells.values())
-        return shares / float(shares.sum())
 
     def _what(self, column: int) -> str:
         if self._stream == FEATURES:
             return f"feature {short(self._names[column])} of {self._model}"
         return f"the {self._names[column]}s of {self._model}"
 
-    def _finding(
-        self, column: int, transition: Transition, row: int, values: Floats, name_of: NameOf
-    ) -> Finding:
-        """`values` end with the row that decided the transition."""
-        index = self._timeline.count + len(values) - 1
-        details: dict[str, object] = (
-            {} if transition.kind == "drift" else {"returned": transition.kind == "returned"}
-        )
+    def _finding(self, change: Change, row: int, values: Floats, name_of: NameOf) -> Finding:
+        """`values` end with the row that decided the change."""
+        column, index, is_new = change.column, change.index, change.kind in ("drift", "warning")
+        details: dict[str, object] = {} if is_new else {"returned": change.kind == "returned"}
+        move = against_calendar if change.by_calendar else movement
         source = self._coder.source(column)
         examples = np.concatenate([self._examples[:, source], values[-_EXAMPLES:, source]])[-_EXAMPLES:]
-        examples = examples[-(index - transition.jump.change_index + 1) :]
+        examples = examples[-(index - change.change_index + 1) :]
         if self._coder.is_binned(column):
             edges = self._coder.marks(column)
-            medians = self._medians_of(column, transition, examples)
-            stuck = evidence.stuck_value(edges, transition.before, examples)
-            if stuck is not None and transition.kind == "drift":
+            medians = self._medians_of(column, change, examples)
+            stuck = evidence.stuck_value(edges, change.before, examples)
+            if stuck is not None and is_new:
                 details["advice"] = (
                     f"it is stuck at {stuck:g}: if that means no value, list it under `missing`"
                 )
             account = evidence.of_numbers(
-                self._what(column), edges, transition.before, transition.after, medians
+                self._what(column), edges, change.before, change.after, medians, move
             )
         else:
             names = self._coder.categories(column)
-            account = evidence.of_categories(self._what(column), names, transition.before, transition.after)
-            if transition.kind == "drift" and transition.after[POOLED] > transition.before[POOLED]:
+            account = evidence.of_categories(self._what(column), names, change.before, change.after, move)
+            if change.kind == "drift" and change.after[POOLED] > change.before[POOLED]:
                 value = evidence.commonest_pooled(self._coder.marks(column), examples)
                 if value is not None:
                     details["advice"] = f'the commonest of the rare values is now "{short(name_of(value))}"'
-        summaries = {"drift": account.change, "stayed": f"{account.change}, and has settled there"}
-        if transition.kind != "returned":
-            details["distance"] = evidence.distance(transition.before, transition.after)
+        summaries = {"returned": account.back, "stayed": f"{account.change}, and has settled there"}
+        details |= calendar_details(change.kind == "warning", change.by_calendar, account.before)
+        if change.kind != "returned":
+            details["distance"] = evidence.distance(change.before, change.after)
         return Finding(
             row=row,
             detector="slwe",
-            kind="drift" if transition.kind == "drift" else "settled",
+            kind=EVENT_KINDS[change.kind],
             subject=self._names[column],
             index=index,
-            change_index=transition.jump.change_index,
-            change_time=transition.jump.change_time,
+            change_index=change.change_index,
+            change_time=change.change_time,
             before=account.before,
             after=account.after,
             worse=None,
-            summary=summaries.get(transition.kind, account.back),
+            summary=summaries.get(change.kind, account.change),
             details=details,
         )
 
-    def _medians_of(self, column: int, transition: Transition, examples: Floats) -> tuple[float, float]:
+    def _medians_of(self, column: int, change: Change, examples: Floats) -> tuple[float, float]:
         edges, known = self._coder.marks(column), self._medians.get(column, [])
-        before = evidence.median(edges, transition.before, np.array(known[transition.kind == "drift" :][:1]))
-        after = evidence.median(edges, transition.after, examples)
+        before = evidence.median(
+            edges, change.before, np.array(known[change.kind in ("drift", "warning") :][:1])
+        )
+        after = evidence.median(edges, change.after, examples)
         self._medians[column] = [before, after]
         return before, after
 
     def _past_cap(self, column: int, place: int, rows: Ints, times: Ints) -> Finding:
-        index, cap = self._timeline.count + place, self._coder.cap
+        index, cap = self._alarms.count + place, self._coder.cap
         return fault(
             "categories",
             "warning",

@@ -1,0 +1,555 @@
+"""Compares columns of codes with the same time of earlier days and weeks."""
+
+from collections.abc import Callable, Iterator
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from driftwire_models.arrays import Bools, Codes, Floats, Ints, State
+from driftwire_models.calendar import _windows
+from driftwire_models.calendar._baseline import Baseline, Step
+from driftwire_models.calendar._counter import DONE, LEAST_ROWS, LOOK, StepCounter
+from driftwire_models.calendar._episode import Episode, Outcome, shares_of
+from driftwire_models.calendar._steps import Shape
+from driftwire_models.calendar._tables import Array, Layout, Tables, padded
+from driftwire_models.calendar._windows import Departure
+from driftwire_models.calendar.clock import (
+    DAY,
+    DAY_SLOTS,
+    EARLIEST,
+    FRIDAY,
+    HOUR,
+    IS_WEEKEND,
+    MINUTE,
+    WEEK_SLOTS,
+    clock_of,
+    weekday_of,
+)
+from driftwire_models.lifecycle import distance, likely_apart
+
+Kind = Literal["warning", "drift", "returned", "stayed"]
+
+_GROSS = 0.8
+"""The distance that no unknown cycle excuses: a shift of about one standard deviation, or 40 points."""
+_GROSS_IN_A_BATCH = 1.6
+_SURE = 9.0
+"""A χ² beyond sampling noise."""
+_IDLE_ROWS = 512
+"""The least rows of a step once two weeks have shown no cycle. Such steps only teach."""
+_TRUSTED = 15 * DAY_SLOTS
+_BETWEEN_WARNINGS = 3 * DAY_SLOTS
+_EARLIEST_BATCH = 3
+"""Slots. In a stream that is younger, a step that falls on the hour is no sign of a timetable."""
+
+
+class Verdict(NamedTuple):
+    column: int
+    kind: Kind
+    before: Floats
+    after: Floats
+    change_index: int
+    change_time: int
+    is_expected: bool = True
+    """Whether `before` is what the calendar expected. On the first day it is the level before the change."""
+    is_for_scan: bool = False
+    """Whether it ends an alarm that the scan raised, and may have ended already."""
+
+
+class ScanJump(NamedTuple):
+    """A change that was found with no regard to the clock."""
+
+    column: int
+    before: Floats
+    after: Floats
+    size: float
+    change_index: int
+    change_time: int
+    time: int
+    shape: Callable[[], Shape]
+
+
+class _Marks(Tables):
+    """Slots at which things happened to each column, or 0."""
+
+    BY_COLUMN: ClassVar = {
+        "born": ((), np.int32),
+        "explained": ((), np.int32),
+        "warned": ((), np.int32),
+        "uneven": ((24,), np.int32),
+        "incidents": ((4,), np.int32),
+    }
+    born: Array
+    explained: Array
+    """When the calendar last accounted for a change, which shows a cycle."""
+    warned: Array
+    uneven: Array
+    """By hour of the day: when a part of a slot last differed from the whole, as in a short batch."""
+    incidents: Array
+    """The beginnings of the latest episodes that were dropped."""
+
+
+class Calendar:
+    """Counts records, tests each step against the `Baseline`, and follows each departure as an `Episode`.
+
+    It works beside a detector that ignores the clock, the scan, and `judge` decides who speaks. A column with
+    no cycle is left to the scan, and so loses nothing. For one with a cycle, the scan's jumps only make the
+    calendar look before the step is over.
+
+    With `of_rates` the columns are the rates of one classifier: a code is the number of a cell, a cycle in
+    one column counts for all, and a failure that keeps coming back never becomes usual.
+    """
+
+    def __init__(self, zone: str, min_change: float | None, of_rates: bool = False) -> None:
+        self._zone, self._clock, self._of_rates = zone, clock_of(zone), of_rates
+        self._min_change = -1.0 if min_change is None else min_change
+        self._counter = StepCounter(self._clock, of_rates)
+        self._baseline: Baseline | None = None
+        self._marks = _Marks(Layout(np.zeros(0, np.int64)))
+        self._episodes: dict[int, Episode] = {}
+        self._first = 0
+        self._step_index = 0
+        self._scan_began = 0
+        """The slot at which a reference period ended. The scan was silent until then."""
+        self.false_alarm_every = 1e6
+        """For each column, in rows."""
+        self.is_reference = False
+        """While it is set, departures are kept out of the baseline but not reported."""
+
+    def widen(self, column: int, width: int) -> None:
+        """Also adds the column that comes after the last."""
+        self._counter.widen(column, width)
+
+    def reset(self, column: int) -> None:
+        self._counter.clear(column)
+        self._episodes.pop(column, None)
+        if self._baseline and column < len(self._baseline.layout.widths):
+            self._baseline.clear(column)
+            self._marks.clear(column)
+
+    def end_reference(self, was_long: bool) -> None:
+        """No one has heard of the episodes that are still open, so a change that goes on is found again."""
+        self.is_reference, self._scan_began = False, self._counter.now if was_long else 0
+        for column, episode in list(self._episodes.items()):
+            self._end(column, "cleared" if episode.is_provisional else "returned")
+
+    def is_open(self, column: int) -> bool:
+        """Whether the calendar has reported a drift that it has yet to end."""
+        return column in self._episodes and self._episodes[column].reporter == "calendar"
+
+    def has_cycle(self, column: int) -> bool:
+        return bool(self._cyclic()[column : column + 1].any())
+
+    @property
+    def known_share(self) -> float | None:
+        """The share of the week that has been seen, or None if the records have no times."""
+        if not self._counter.now:
+            return None
+        return float(np.mean(self._baseline.visits > 0)) if self._baseline else 0.0
+
+    def bands(self) -> dict[int, tuple[Floats, Floats, Floats]]:
+        """For each column with a cycle: the shares that are expected now, and their ordinary range."""
+        if self._baseline is None or not (cyclic := self._cyclic()).any():
+            return {}
+        return self._baseline.bands(self._counter.now % WEEK_SLOTS, cyclic)
+
+    def latest(self, column: int) -> Floats | None:
+        """The shares in the last few steps."""
+        return self._baseline and self._baseline.latest(column)
+
+    def new_levels(self, slots: int) -> dict[int, Floats]:
+        """The shares over the week of each column that settled at a new level at least so long ago."""
+        if self._baseline is None:
+            return {}
+        return {
+            column: self._baseline.overall(column)
+            for column, origin in sorted(self._baseline.origins.items())
+            if column not in self._episodes and self._counter.now - origin.since >= slots
+        }
+
+    def count(self, codes: Codes, times: Ints, start: int, index: int) -> tuple[int, int, list[Verdict]]:
+        """Count rows from `start` until there is a verdict or they run out. `index` is that of row 0.
+
+        Returns the next row to count, the row that decided, and the verdicts.
+        """
+        while True:
+            start, why = self._counter.count(codes, times, start)
+            if why == DONE:
+                return start, start - 1, []
+            if why == LOOK:
+                row, verdicts = start - 1, self._look()
+            else:
+                row, verdicts = start, self._end_step()
+                self._step_index = index + start
+            if verdicts and not self.is_reference:
+                return start, row, verdicts
+
+    def judge(self, jump: ScanJump) -> Verdict | Literal["scan", "quiet"]:
+        """What to say of a jump: `scan` leaves it to the scan's own alarm. Its row has been counted."""
+        if jump.time < EARLIEST:
+            return "scan"
+        baseline, step = self._open_step()
+        column, width = jump.column, int(baseline.layout.widths[jump.column])
+        jump = jump._replace(before=padded(jump.before, width), after=padded(jump.after, width))
+        episode, comparison = self._episodes.get(column), baseline.compare(step, is_partial=True)
+        is_known = comparison.sizes[column] > step.sizes[:, column].sum() / 2
+        is_withheld = episode is not None and episode.reporter != "scan"
+        if is_known and (is_withheld or self._cyclic()[column]):
+            # An older change has been seen by the test of an earlier step, or will be by this one's.
+            if (episode and episode.reporter) or jump.size > 1.5 * comparison.sizes[column] + 16:
+                return "quiet"
+            departure = baseline.test_part(step, column, jump.after * jump.size, self._min_change)
+            if departure is None or self._is_uneven(column) or self._was_held(episode, jump):
+                return "quiet"
+            may_be_clock = self._may_be_clock(jump, episode)
+            if may_be_clock:
+                self._marks.uneven[self._hour, column] = self._counter.now
+            is_gross = not may_be_clock and self._is_timetabled(jump)
+            return (
+                self._depart(departure, jump.change_index, jump.change_time, may_be_clock, is_gross)
+                or "quiet"
+            )
+        if jump.time - jump.change_time < 15 * MINUTE and not self._counter.is_one_moment:
+            self._marks.uneven[self._hour, column] = self._counter.now
+        began = self._clock.slot(jump.change_time)
+        expected, behind = baseline.expect_between(column, began, self._counter.now, step)
+        is_expected = is_known and episode is None and _is_nearer(jump, expected)
+        is_sure = likely_apart(expected, behind, jump.before) ** 2 * behind > _SURE
+        if (is_expected and is_sure) or self._was_held(episode, jump):
+            self._marks.explained[column] = self._counter.now
+            return "quiet"
+        worth = 1 / (1 / jump.size + 1 / behind)
+        is_news = is_known and likely_apart(jump.after, worth, expected) ** 2 * worth > 2 * _SURE
+        moved = np.array([jump.after, jump.before]) * jump.size
+        if not self._may_be_clock(jump, episode, is_known, is_news):
+            is_clock = not is_known or self._is_timetabled(jump)
+            self._open(column, moved, jump.change_index, jump.change_time, "scan", is_clock, not is_known)
+            return "scan"
+        if episode is not None:
+            episode.base = jump.before if jump.shape().is_abrupt else episode.base
+            return "quiet"
+        self._open(column, moved, jump.change_index, jump.change_time, None, True, not is_known)
+        return self._warning(column, is_expected=False) or "quiet"
+
+    def hold(self, jump: ScanJump, like: int) -> None:
+        """Keep a column's records back as those of column `like` are, because the two moved together."""
+        if like in self._episodes and jump.column not in self._episodes:
+            lead, moved = self._episodes[like], np.array([jump.after, jump.before]) * jump.size
+            reporter: Literal["scan"] | None = "scan" if lead.reporter == "scan" else None
+            if reporter or lead.is_provisional:
+                where = jump.change_index, jump.change_time
+                self._open(jump.column, moved, *where, reporter, lead.is_provisional, lead.is_first_day)
+
+    def to_state(self) -> State:
+        return {
+            "zone": self._zone,
+            "counter": self._counter.to_state(),
+            "baseline": self._baseline and self._baseline.to_state(),
+            "marks": self._marks.to_state(),
+            "episodes": [[column, dict(vars(self._episodes[column]))] for column in sorted(self._episodes)],
+            "first": self._first,
+            "step_index": self._step_index,
+            "scan_began": self._scan_began,
+            "is_reference": self.is_reference,
+        }
+
+    def restore(self, state: State) -> None:
+        self._counter.restore(state["counter"])
+        if state["baseline"]:
+            self._baseline = Baseline.from_state(state["baseline"])
+            self._marks = _Marks(self._baseline.layout)
+            self._marks.restore(state["marks"])
+        self._episodes = {column: Episode.from_state(episode) for column, episode in state["episodes"]}
+        self._first, self._step_index = state["first"], state["step_index"]
+        self.is_reference, self._scan_began = state["is_reference"], state["scan_began"]
+        if state["zone"] != self._zone and self._counter.now:
+            # What was learnt in another zone holds, at other hours of the new one.
+            time = self._clock.time_of(self._counter.now)
+            slots = self._clock.slot(time) - clock_of(state["zone"]).slot(time)
+            self._counter.shift(slots)
+            self._move_times(slots)
+            for episode in self._episodes.values():
+                episode.slots = (episode.slots + slots) % WEEK_SLOTS
+            if self._baseline:
+                self._baseline.shift(slots)
+                self._marks.uneven[:] = np.roll(self._marks.uneven, slots // 2, axis=0)
+
+    @property
+    def _hour(self) -> int:
+        return self._counter.now % DAY_SLOTS // 2
+
+    def _cyclic(self) -> Bools:
+        if self._baseline is None:
+            return np.zeros(0, bool)
+        cyclic = self._baseline.cyclic | (self._marks.explained > self._counter.now - _TRUSTED)
+        return np.full_like(cyclic, cyclic.any()) if self._of_rates else cyclic
+
+    def _open_step(self) -> tuple[Baseline, Step]:
+        """The baseline gains a cell only once it has been seen, so where batches are cut changes nothing."""
+        slots, counts = self._counter.lines()
+        counted = self._counter.layout
+        old = self._baseline.layout if self._baseline else None
+        if old is None or len(old.owners) != len(counted.owners):
+            widths = counted.highest((counted.codes() + 1) * counts.any(axis=0))
+            columns = max(np.flatnonzero(widths).max(initial=0) + 1, len(old.widths) if old else 0)
+            widths = np.maximum(widths[:columns], 2)
+            if old is not None:
+                widths = np.maximum(widths, padded(old.widths, len(widths)))
+            if old is None or not np.array_equal(widths, old.widths):
+                self._widen(Layout(widths))
+            assert self._baseline
+            counts = counts[:, self._baseline.layout.places_in(counted)]
+        assert self._baseline
+        step = Step(slots, counts.astype(float), self._baseline.layout.totals(counts).astype(float))
+        if not self._marks.born.all():
+            first = min(self._clock.slot(self._counter.first_time), self._counter.now)
+            self._first = self._first or first
+            self._marks.born[(self._marks.born == 0) & step.sizes.any(axis=0)] = first
+        return self._baseline, step
+
+    def _widen(self, layout: Layout) -> None:
+        if self._baseline is None:
+            self._baseline = Baseline(layout)
+        self._baseline.widen(layout)
+        self._marks.widen(layout)
+        for column, episode in self._episodes.items():
+            episode.widen(int(layout.widths[column]))
+
+    def _move_times(self, slots: int) -> None:
+        self._first += slots
+        for name in self._marks.BY_COLUMN:
+            marks = getattr(self._marks, name)
+            marks += slots * (marks > 0)
+        for episode in self._episodes.values():
+            episode.began, episode.deadline = episode.began + slots, episode.deadline + slots
+            episode.verify_from += slots * episode.is_provisional
+
+    def _watched(self) -> Bools:
+        """The columns in which a departure opens an episode."""
+        watched = self._cyclic() | self.is_reference
+        watched[list(self._episodes)] = False
+        return watched
+
+    def _look(self) -> list[Verdict]:
+        """Test a large step before its end, which may be a day away if it is a batch."""
+        if behind := self._counter.rewind():
+            self._move_times(-behind)
+        if self._baseline is None or not self._watched().any():
+            return []
+        baseline, step = self._open_step()
+        found = baseline.test_step_so_far(step, self._watched(), self._min_change)
+        where = self._step_index, self._counter.first_time
+        return list(self._verdicts((one, *where) for one in found if not self._is_uneven(one.column)))
+
+    def _end_step(self) -> list[Verdict]:
+        baseline, step = self._open_step()
+        now, rows, verdicts = self._counter.now, self._counter.rows, []
+        is_testing = bool(self._episodes) or self._watched().any()
+        if is_testing:
+            teaches = np.array([self._novelty(column) != "kind" for column in range(len(baseline.cyclic))])
+            for column, episode in self._episodes.items():
+                teaches[column] &= episode.reporter is None
+            where = self._step_index, self._counter.first_time
+            comparison, found = baseline.test(step, where, self._watched(), teaches, self._min_change)
+            for column in sorted(self._episodes):
+                verdicts += self._follow(baseline, column, step, comparison)
+            verdicts += self._verdicts((one, *baseline.beginning(one)) for one in found)
+        free = np.ones(len(baseline.cyclic), bool)
+        for column, episode in self._episodes.items():
+            # A warning needs something to compare the next day with.
+            free[column] = episode.is_first_day and not baseline.has_learnt(column)
+            if not free[column]:
+                episode.hold(step.slots, step.counts[:, baseline.layout.cells(column)])
+        baseline.learn(step, free, self._clock.slot(self._counter.first_time), now, self._min_change)
+        if is_testing or self._cyclic().any():
+            baseline.commit(free, baseline.step_rows(rows) / self.false_alarm_every)
+        is_idle = not is_testing and now - self._first > _TRUSTED
+        self._counter.begin_step(_IDLE_ROWS if is_idle else LEAST_ROWS)
+        return verdicts
+
+    def _verdicts(self, found: Iterator[tuple[Departure, int, int]]) -> Iterator[Verdict]:
+        for departure, index, time in found:
+            size = likely_apart(shares_of(departure.seen), departure.worth, shares_of(departure.expected))
+            is_new = self._novelty(departure.column) is not None
+            if verdict := self._depart(departure, index, time, is_new and size < _GROSS, is_new):
+                yield verdict
+
+    def _depart(
+        self, departure: Departure, index: int, time: int, is_withheld: bool, is_clock: bool
+    ) -> Verdict | None:
+        assert self._baseline
+        column, seen, expected = departure.column, shares_of(departure.seen), shares_of(departure.expected)
+        if column not in self._episodes and (old := self._baseline.go_back(departure, self._open_step()[1])):
+            return Verdict(column, "returned", old.shares, seen, old.change_index, old.change_time)
+        moved = np.array([departure.seen, departure.expected])
+        if is_withheld:
+            if column in self._episodes:
+                return None
+            self._open(column, moved, index, time, None, True, False)
+            return self._warning(column, is_expected=True)
+        self._episodes.pop(column, None)
+        self._open(column, moved, index, time, "calendar", is_clock, False)
+        return Verdict(column, "drift", expected, seen, index, time)
+
+    def _open(
+        self,
+        column: int,
+        moved: Floats,
+        index: int,
+        time: int,
+        reporter: Literal["scan", "calendar"] | None,
+        is_clock: bool,
+        is_first_day: bool,
+    ) -> None:
+        assert self._baseline
+        now = self._counter.now
+        if reporter:
+            self._baseline.restart_windows(column)
+        if episode := self._episodes.get(column):
+            episode.reporter, episode.moved = reporter, moved
+            return
+        began = min(max(self._clock.slot(time), now - DAY_SLOTS // 2), now)
+        episode = Episode(began, index, time, moved, shares_of(moved[1]), now + DAY_SLOTS, reporter)
+        episode.widen(moved.shape[1])
+        since = began - self._marks.incidents[:, column]
+        episode.period = next((d for d in (1, 7) if (np.abs(since - d * DAY_SLOTS) <= 3).any()), 0)
+        if is_first_day and now - (born := int(self._marks.born[column])) < DAY_SLOTS:
+            # The hours before the change are all that there is to compare with.
+            wait = _days_until_alike(born) * DAY_SLOTS
+            episode.verify_from, episode.deadline = born + wait, max(now - 1, born + 1) + wait
+            episode.is_first_day = True
+        elif is_clock or episode.period:
+            wait = DAY_SLOTS
+            # Every day of a first weekend is new, so only the workday after it can confirm anything.
+            while wait < WEEK_SLOTS and self._is_open_question(column, began + wait, episode.period):
+                wait += DAY_SLOTS
+            episode.verify_from, episode.deadline = began + wait, max(now, began + 4) + wait
+        self._episodes[column] = episode
+
+    def _is_open_question(self, column: int, slot: int, period: int) -> bool:
+        if period:
+            return period == 7 and bool(IS_WEEKEND[weekday_of(slot)])
+        return self._novelty(column, slot) == "kind"
+
+    def _warning(self, column: int, is_expected: bool) -> Verdict | None:
+        warned, episode = self._marks.warned, self._episodes[column]
+        if self._counter.now - (warned.max() if self._of_rates else warned[column]) < _BETWEEN_WARNINGS:
+            return None
+        warned[column] = self._counter.now
+        return _verdict(column, "warning", episode)._replace(is_expected=is_expected)
+
+    def _follow(self, baseline: Baseline, column: int, step: Step, counts: _windows.Counts) -> list[Verdict]:
+        episode, cells = self._episodes[column], baseline.layout.cells(column)
+        own = np.array([counts.seen[cells], counts.expected[cells]])
+        worth, limit = baseline.worth(counts, column)
+        outcome = episode.follow(own, worth, self._counter.now, limit, 0.5 if self._of_rates else 0.75)
+        reporter, is_cyclic = episode.reporter, self._cyclic()[column]
+        if outcome == "confirmed":
+            episode.confirm(self._counter.now)
+            baseline.restart_windows(column)
+            episode.reporter = reporter or "calendar"
+            return [] if reporter else [_verdict(column, "drift", episode)]
+        if outcome == "further" and (reporter == "calendar" or is_cyclic):
+            episode.reporter, episode.deadline = "calendar", self._counter.now + DAY_SLOTS
+            episode.change_index, episode.change_time = self._step_index, self._counter.first_time
+            return [_verdict(column, "drift", episode)._replace(before=episode.base)]
+        if outcome is None or outcome == "further":
+            return []
+        self._end(column, outcome)
+        if outcome == "stayed":
+            return [_verdict(column, "stayed", episode)] if reporter == "calendar" else []
+        if reporter == "calendar" or (reporter == "scan" and is_cyclic):
+            seen, expected = map(shares_of, episode.run if episode.run.any() else episode.moved[[1, 1]])
+            return [
+                _verdict(column, "returned", episode)._replace(
+                    before=expected, after=seen, is_for_scan=reporter == "scan"
+                )
+            ]
+        return []
+
+    def _end(self, column: int, outcome: Outcome) -> None:
+        assert self._baseline
+        episode, now = self._episodes.pop(column), self._counter.now
+        if outcome == "stayed":
+            self._baseline.adopt(column, episode, now, keep_origin=bool(self._cyclic()[column]))
+        elif outcome == "cleared":
+            self._baseline.absorb(column, episode)
+            if episode.reporter is None or episode.period:
+                self._marks.explained[column] = now
+        elif not self._of_rates:
+            self._marks.incidents[:, column] = [episode.began, *self._marks.incidents[:-1, column]]
+        self._baseline.restart_windows(column, keep_lessons=outcome == "cleared")
+
+    def _novelty(self, column: int, slot: int | None = None) -> Literal["kind", "day"] | None:
+        """What is new about a slot: its kind of day at this hour, only its weekday, or nothing."""
+        assert self._baseline
+        slot = self._counter.now if slot is None else slot
+        born, visits, today = (
+            int(self._marks.born[column]),
+            self._baseline.visits,
+            IS_WEEKEND[weekday_of(slot)],
+        )
+        # The first Saturday is still in question on Sunday.
+        for days in (7, 6) if today else (7, 1, 2, 3, 4, 5, 6):
+            earlier = slot - days * DAY_SLOTS
+            is_seen = born <= earlier + 1 and visits[earlier % WEEK_SLOTS]
+            if is_seen and IS_WEEKEND[weekday_of(earlier)] == today:
+                return None if days == 7 else "day"
+        return "kind"
+
+    def _is_timetabled(self, jump: ScanJump) -> bool:
+        """Whether a step came when a timetable that is not yet known could have brought it."""
+        novelty = self._novelty(jump.column)
+        if novelty is None or self._counter.now - self._first < _EARLIEST_BATCH:
+            return False
+        tolerance = MINUTE / 2 + (jump.time - jump.change_time) / 6
+        # A weekend may begin on Friday, or at any whole hour if the zone is not the users' own.
+        is_weekend = weekday_of(self._counter.now) >= FRIDAY and tolerance < 10 * MINUTE
+        period = HOUR if novelty == "kind" or is_weekend else DAY
+        return self._clock.is_near(jump.change_time, period, tolerance) or jump.shape().is_surge
+
+    def _may_be_clock(
+        self, jump: ScanJump, episode: Episode | None, is_known: bool = True, is_news: bool = False
+    ) -> bool:
+        """`is_news` says that earlier days were clearly different at these hours."""
+        is_waiting = episode is not None and episode.is_provisional
+        novelty = self._novelty(jump.column)
+        if novelty is None and not is_waiting and (is_known or not self._cyclic()[jump.column]):
+            return False
+        if episode is not None and episode.reporter is None and _is_nearer(jump, episode.base):
+            return True
+        size, shape = likely_apart(jump.after, jump.size, jump.before), jump.shape()
+        if not shape.is_abrupt and (novelty == "kind" or is_waiting or not is_news):
+            return size < _GROSS_IN_A_BATCH
+        return size < (_GROSS_IN_A_BATCH if shape.is_surge else _GROSS) and self._is_timetabled(jump)
+
+    def _was_held(self, episode: Episode | None, jump: ScanJump) -> bool:
+        """Whether the same jump came yesterday, on a day that has yet to be learnt."""
+        if episode is None or not episode.is_provisional:
+            return False
+        counts = episode.held_yesterday(self._counter.now)
+        return counts.sum() > jump.size / 2 and _is_nearer(jump, shares_of(counts), 1)
+
+    def _is_uneven(self, column: int) -> bool:
+        """In such an hour only whole slots can be compared. Each such finding keeps the mark alive."""
+        hours, marks = (self._hour + np.arange(-1, 2)) % 24, self._marks.uneven[:, column]
+        ages = self._counter.now - marks[hours]
+        # A reference period does not show which hours are uneven, so the first day after it has to.
+        is_untried = self._scan_began < self._counter.now <= self._scan_began + DAY_SLOTS
+        if self._counter.is_one_moment or not (is_untried or (ages < _TRUSTED).any()):
+            return False
+        marks[self._hour] = self._counter.now
+        return True
+
+
+def _is_nearer(jump: ScanJump, level: Floats, by: float = 2) -> bool:
+    """Whether the jump led much nearer to a level."""
+    return likely_apart(jump.after, jump.size, level) * by < distance(jump.before, level)
+
+
+def _days_until_alike(slot: int) -> int:
+    day = weekday_of(slot)
+    return next(days for days in range(1, 8) if IS_WEEKEND[(day + days) % 7] == IS_WEEKEND[day])
+
+
+def _verdict(column: int, kind: Kind, episode: Episode) -> Verdict:
+    return Verdict(column, kind, episode.before, episode.after, episode.change_index, episode.change_time)
