@@ -183,7 +183,7 @@ def _declared_panel(chart: Chart) -> Panel:
     queries, guides = {}, []
     for line in chart.lines:
         name = line.metric.name.removeprefix("driftwire_")
-        if line.style not in ("value", "estimate"):
+        if line.style not in ("value", "estimate") and not (chart.by and line.style == "threshold"):
             # With many classes, the bounds of each would hide the lines.
             queries[line.legend] = _gauge(name, selector + (f', {chart.by}=""' if chart.by else ""))
             guides.append(line.legend)

@@ -19,6 +19,7 @@ MOST_CATEGORIES = 250
 LONGEST_NAME = 200
 """Of a model or a feature, in characters."""
 
+_FLOORS, _CEILINGS = ("recall", "precision", "accuracy", "f1", "auc"), ("rmse", "mae")
 _TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
 _TOPIC_RULE = "a Kafka name: letters, digits, dots, dashes and underscores"
 
@@ -40,6 +41,17 @@ def _per_rate(value: float | Mapping[str, float]) -> str | None:
     if not set(value) <= set(RATES):
         return f"a number, or one for each of {', '.join(RATES)}"
     return next(filter(None, map(_share, value.values())), None)
+
+
+def _objectives(limits: Mapping[str, float]) -> str | None:
+    for name, limit in limits.items():
+        if name in _FLOORS and not 0 < limit < 1:
+            return f"a share above 0 and below 1 for {name}, such as 0.7"
+        if name in _CEILINGS and not 1e-50 <= limit <= 1e50:
+            return f"above 0 for {name}, in the target's units"
+        if name not in _FLOORS + _CEILINGS:
+            return f"floors on {', '.join(_FLOORS)}, or ceilings on {' and '.join(_CEILINGS)}"
+    return None
 
 
 def _budget(value: int | timedelta) -> str | None:
@@ -141,6 +153,7 @@ _CHECKS: dict[str, _Check] = {
     "false_alarm_every": _budget,
     "reference": _between(1, 10**15),
     "least_change": _not_negative,
+    "objectives": _objectives,
     **dict.fromkeys(("lfr.decay", "lfr.warn", "lfr.detect"), _per_rate),
     "slwe.decay": _share,
     "slwe.threshold": _positive,

@@ -134,6 +134,8 @@ class ModelConfig:
     """Records in the reference period. None leaves it to each detector."""
     reference_file: Path | None = None
     least_change: float | None = None
+    objectives: Mapping[str, float] | None = None
+    """Floors on a classifier's measures and ceilings on a regression's, by name."""
     silence: timedelta | None = None
     """How long without records is a fault. None learns it from the traffic."""
 

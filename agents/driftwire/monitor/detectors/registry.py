@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from functools import cache
 
-from driftwire.monitor.detectors import drifter, error, rates, shares
+from driftwire.monitor.detectors import drifter, error, objective, rates, shares
 from driftwire.monitor.detectors.protocol import Declaration
 from driftwire.monitor.metrics import Chart
 
@@ -16,6 +16,8 @@ _DECLARATIONS = (
     rates.DECLARATION,
     drifter.DECLARATION,
     error.DECLARATION,
+    objective.OF_CLASSIFIERS,
+    objective.OF_REGRESSIONS,
 )
 
 DETECTORS = {declaration.key: declaration for declaration in _DECLARATIONS}

@@ -49,6 +49,7 @@ class Member:
     fault: str | None
     ending: str | None = None
     """Why it will be closed, although its detector has not seen it settle."""
+    part: str | None = None
 
 
 @dataclass
@@ -107,7 +108,7 @@ class Incidents:
             dated = self._dated(report.finding.degradation)
             report = report._replace(finding=replace(report.finding, degradation=dated))
         finding = report.finding
-        key = stable_id(report.source, report.segment, finding.subject)
+        key = stable_id(report.source, report.segment, finding.subject, *_part(finding))
         if is_about_blindness(finding):
             return [self._blindness(report, time)]
         if finding.kind == "warning":
@@ -203,9 +204,10 @@ class Incidents:
 
     def _drift(self, key: str, report: Report, time: int, row: int) -> list[Event]:
         finding = report.finding
-        family, events = _family(report), []
+        events: list[Event] = []
+        family: str = _family(report)
         if (held := self._family_holding(key)) == "drift" and family == "harm":
-            member = replace(self._open[held].members[key], ending="it has turned for the worse")
+            member = replace(self._open["drift"].members[key], ending="it has turned for the worse")
             events = self._settle(key, self._ending(member)._replace(reached=report.reached), time)
         elif held is not None:
             family = held
@@ -229,6 +231,7 @@ class Incidents:
             time,
             row,
             finding.details.get("fault"),
+            part=finding.details.get("part"),
         )
         _rank(incident, report)
         if harm := self._open.get("harm"):
@@ -331,24 +334,31 @@ class Incidents:
             summary=f"The alarm on {short(member.subject)} of {where} is closed because {member.ending}",
             details={"returned": False, "closed": member.ending},
         )
-        if member.fault:
-            finding = replace(finding, details=finding.details | {"fault": member.fault})
+        named = {"fault": member.fault, "part": member.part}
+        finding = replace(
+            finding, details=finding.details | {name: text for name, text in named.items() if text}
+        )
         return Report(finding, member.source, member.segment)
 
     def _id(self, what: str, report: Report, time: int) -> str:
         finding = report.finding
         where = (self._model, self._resets, report.source, report.segment, finding.subject)
-        return stable_id(what, *where, finding.kind, finding.index, time)
+        return stable_id(what, *where, finding.kind, finding.index, time, *_part(finding))
 
     def _sentence(self, finding: Finding, time: int) -> str:
-        if finding.kind == "settled" or finding.detector == "tdx":
+        if finding.detector == "tdx":
             return finding.summary
-        sentence = f"{finding.summary} since {moment(finding.change_time, time, self._zone)}"
-        total = finding.degradation
-        if total and total.against == "reference" and total.since < finding.change_time:
+        sentence, total = finding.summary, finding.degradation
+        if finding.kind != "settled":
+            sentence += f" since {moment(finding.change_time, time, self._zone)}"
+        if total and total.against == "reference":
             reference = (rate if total.is_ratio else amount)(total.reference)
-            sentence += f"; it was {reference} until {moment(total.since, time, self._zone)}"
-        return f"{sentence}; {finding.details['advice']}" if "advice" in finding.details else sentence
+            if finding.details.get("returned"):
+                sentence += f"; it stays degraded until it is clearly at {reference} again"
+            elif total.since < finding.change_time:
+                sentence += f"; it was {reference} until {moment(total.since, time, self._zone)}"
+        advice = finding.kind != "settled" and finding.details.get("advice")
+        return f"{sentence}; {advice}" if advice else sentence
 
     def _event(self, report: Report, time: int, incident: str, context: dict[str, Any]) -> Event:
         finding = report.finding
@@ -436,6 +446,11 @@ def _beside(inputs: list[str]) -> str:
         return ""
     more = [f"{len(inputs) - _NAMED} more"] if len(inputs) > _NAMED else []
     return f"; among its inputs, {listing([*map(short, inputs[:_NAMED]), *more])} changed too"
+
+
+def _part(finding: Finding) -> list[str]:
+    """What tells apart the alarms of one subject, such as its objectives. Most subjects have only one."""
+    return [finding.details["part"]] if "part" in finding.details else []
 
 
 def _key_of(degradation: shown.Degradation, segment: str | None) -> str:

@@ -91,7 +91,9 @@ class DrifterWatcher(Watcher):
             yield Reading(ESTIMATED_RMSE, {}, status.drifter.estimated_error)
         if self._trained:
             drifter, alarm = self._trained
-            levels = [rise.standing(self._every / self._window * len(alarm.rises)) for rise in alarm.rises]
+            levels: list[tuple[float | None, float]] = [
+                rise.standing(self._every / self._window * len(alarm.rises)) for rise in alarm.rises
+            ]
             for measure, (level, threshold) in zip(
                 drifter.measures, levels or [(self._indicator, drifter.threshold)], strict=False
             ):

@@ -11,11 +11,12 @@ from driftwire.events import Kind
 from driftwire.monitor.contracts import PAIR, Finding, Observations, State
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.rates.classes import Classes
+from driftwire.monitor.detectors.rates.harm import RECALLS, RateHarm, measure_of
 from driftwire.monitor.metrics import Reading, gauge
-from driftwire.monitor.status import ModelStatus, Rate
+from driftwire.monitor.status import Degradation, ModelStatus, Rate
 from driftwire.monitor.task import sample_size
 from driftwire.monitor.timeline import Timeline
-from driftwire.monitor.wording import movement, outcome, rate, short
+from driftwire.monitor.wording import movement, outcome, rate
 from driftwire.values import Floats, Ints
 from driftwire_models.arrays import Codes
 from driftwire_models.lfr import LFR
@@ -28,8 +29,6 @@ REFERENCE = gauge("rate_reference_ratio", "The level that a drifted rate had bef
 LOWER = gauge("rate_lower_bound_ratio", "The rate's lower alarm bound.")
 UPPER = gauge("rate_upper_bound_ratio", "The rate's upper alarm bound.")
 
-_RECALLS = ("tpr", "tnr")
-
 
 def _headline_first(shifts: Sequence[Shift]) -> list[Shift]:
     """Harm first. A lost recall also costs another class precision, and is then the cause of the two."""
@@ -39,7 +38,7 @@ def _headline_first(shifts: Sequence[Shift]) -> list[Shift]:
 
     ordered = sorted(shifts, key=lambda shift: not shift.worse)
     least = size(ordered[0]) / 2
-    return sorted(ordered, key=lambda s: (not s.worse, s.subject not in _RECALLS or size(s) < least))
+    return sorted(ordered, key=lambda s: (not s.worse, s.subject not in RECALLS or size(s) < least))
 
 
 class RatesWatcher(Watcher):
@@ -48,6 +47,7 @@ class RatesWatcher(Watcher):
         self._model, self._config = context.model, config
         self._policy = Policy(budget, every_jump=config.lfr.paper, tolerant=False)
         self._classes = Classes(config, limits)
+        self._harm = RateHarm(context, self._classes)
         self._sample = FirstRows(sample_size(config.reference), 3)
         """Label, prediction and time."""
         self._lfr: LFR | None = None
@@ -98,7 +98,9 @@ class RatesWatcher(Watcher):
             name = found.subject if is_binary else f"{found.subject}:{self._classes.name(code)}"
             reported = self._reported.get(found.subject)
             reference = reported.before if reported and reported.category == found.category else None
-            status.rates[name] = Rate(found.value, reference, found.low, found.high)
+            status.rates[name] = Rate(
+                found.value, self._harm.reference(found.subject, code) or reference, found.low, found.high
+            )
 
     def readings(self, status: ModelStatus) -> Iterator[Reading]:
         for name, found in status.rates.items():
@@ -108,6 +110,9 @@ class RatesWatcher(Watcher):
             yield Reading(REFERENCE, labels, found.reference)
             yield Reading(LOWER, labels, found.lower)
             yield Reading(UPPER, labels, found.upper)
+
+    def degradations(self) -> Iterator[Degradation]:
+        return self._harm.degradations()
 
     def to_state(self) -> State:
         return {
@@ -119,6 +124,7 @@ class RatesWatcher(Watcher):
             "shifts": [asdict(shift) for shift in self._shifts],
             "reported": [asdict(shift) for shift in self._reported.values()],
             "predicted": self._predicted,
+            "harm": self._harm.to_state(),
         }
 
     def restore(self, state: State) -> None:
@@ -130,6 +136,10 @@ class RatesWatcher(Watcher):
         self._shifts = [Shift(**shift) for shift in state["shifts"]]
         self._reported = {shift["subject"]: Shift(**shift) for shift in state["reported"]}
         self._predicted = state["predicted"]
+        if "harm" in state:
+            self._harm.restore(state["harm"])
+        else:
+            self._harm.adopt(self._timeline.count, self._alarm, self._reported.values())
 
     def _detector(self, every: float) -> LFR:
         config, positive = self._config, self._classes.positive
@@ -149,7 +159,7 @@ class RatesWatcher(Watcher):
                 findings += self._take(signal, jump, int(rows[stop - 1]))
             start = stop
         self._timeline.extend(times)
-        return findings
+        return self._harm.follow(findings, codes, rows, times)
 
     def _take(self, signal: Signal, jump: Jump, row: int) -> list[Finding]:
         if signal.kind == "warning":
@@ -201,16 +211,12 @@ class RatesWatcher(Watcher):
         """The same rate, with its value since the latest jump."""
         code = self._code(shift.category)
         missed, right = cells[2 * code : 2 * code + 2].tolist()
-        among = missed + right if shift.subject in _RECALLS else float(predicted[code] / predicted.sum())
+        among = missed + right if shift.subject in RECALLS else float(predicted[code] / predicted.sum())
         after = min(right / among, 1.0) if among else shift.after
         return Shift(shift.subject, shift.category, shift.before, after, after < shift.before)
 
     def _what(self, shift: Shift) -> str:
-        measure = "Recall" if shift.subject in _RECALLS else "Precision"
-        name = self._classes.name(self._code(shift.category))
-        if name == "1" and len(self._classes.names()) <= 3 and shift.category == self._classes.positive:
-            return f"{measure} of {self._model}"
-        return f'{measure} of {self._model} on class "{short(name)}"'
+        return measure_of(self._model, self._classes, shift.subject, self._code(shift.category))
 
     def _drift(self, shifts: list[Shift], jump: Jump, row: int, index: int, was_open: bool) -> Finding:
         if not was_open:
