@@ -6,12 +6,36 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from driftwire_models.drifter import Drifter
     from driftwire_models.lfr import LFR
+    from driftwire_models.performance import (
+        BiasDetector,
+        CalibrationDetector,
+        ErrorEstimator,
+        PerformanceEstimator,
+    )
     from driftwire_models.slwe import SLWEJump
     from driftwire_models.tdx import TDX
 
-__all__ = ["LFR", "TDX", "Drifter", "SLWEJump"]
+__all__ = [
+    "LFR",
+    "TDX",
+    "BiasDetector",
+    "CalibrationDetector",
+    "Drifter",
+    "ErrorEstimator",
+    "PerformanceEstimator",
+    "SLWEJump",
+]
 
-_MODULES = {"LFR": "lfr", "SLWEJump": "slwe", "Drifter": "drifter", "TDX": "tdx"}
+_MODULES = {
+    "LFR": "lfr",
+    "SLWEJump": "slwe",
+    "Drifter": "drifter",
+    "TDX": "tdx",
+    "BiasDetector": "performance",
+    "CalibrationDetector": "performance",
+    "ErrorEstimator": "performance",
+    "PerformanceEstimator": "performance",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -69,6 +69,11 @@ class SeasonalProfile:
     def has_cycle(self) -> bool:
         return self._offsets is not None
 
+    @property
+    def week(self) -> Floats:
+        """The offsets as last fitted, by slot of the week and series. Not to be written to."""
+        return np.zeros((WEEK_SLOTS, self._series)) if self._offsets is None else self._offsets
+
     def update(self, values: Floats, times: Ints) -> Floats:
         """Learn from values, and give the offset that earlier days predict for each. NaN is skipped."""
         return self.update_known(values, times)[0]
