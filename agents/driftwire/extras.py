@@ -49,6 +49,11 @@ unpack = msgspec.msgpack.Decoder(Extras).decode
 def pack(extras: Extras) -> bytes | None:
     if extras.prediction is None and extras.label is None and not extras.vectors:
         return None
+    for items in filter(None, (extras.prediction, extras.label)):
+        # A whole number packs into a byte or two, against nine.
+        items.values = [
+            int(v) if type(v) is float and v % 1 == 0 and abs(v) < 2**53 else v for v in items.values
+        ]
     if extras.id is not None:
         shown = extras.id[:LONGEST_ID] if extras.vectors else None
         extras.id = shown and shown.encode("utf-8", "replace").decode()

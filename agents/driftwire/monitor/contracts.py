@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftwire.events import Detector, Evidence, Kind
+from driftwire.extras import Packed
+from driftwire.monitor.items import ItemColumns
 from driftwire.monitor.status import Degradation
 from driftwire.values import Floats, Ints, NameOf
 
@@ -78,6 +80,11 @@ class Observations:
     """
     sample_rate: float = 1.0
     """The share of waiting predictions that are held, which falls once there are too many to hold."""
+    extras: Packed | None = None
+    """For each row with `FEATURES`, its record's vectors and id, packed. See `driftwire.extras`."""
+    items: Floats | None = None
+    """One line a row, where predictions or labels are lists or objects. `item_columns` says what is where."""
+    item_columns: ItemColumns | None = None
 
     def __post_init__(self) -> None:
         if not len(self.score):

@@ -32,7 +32,7 @@ class ItemColumns:
     def want(self, is_wanted: bool) -> None:
         """A model that turns out to predict one class needs no columns: `width` falls to 0."""
         self._is_wanted = is_wanted
-        if not is_wanted:
+        if not is_wanted and self.width:
             self.names, self._columns, self.width, self.texts = [], {}, 0, Names({})
 
     def columns(self, extras: Packed) -> Floats:
@@ -77,10 +77,18 @@ class ItemColumns:
 
     def to_state(self) -> State:
         texts = self.texts.to_state() if self.width else None
-        return {"names": self.names, "width": self.width, "is_wanted": self._is_wanted, "texts": texts}
+        return {
+            "names": self.names,
+            "width": self.width,
+            "is_wanted": self._is_wanted,
+            "texts": texts,
+            "places": self.place_names if self.width else [],
+        }
 
     def restore(self, state: State) -> None:
-        self.names, self.width, self._is_wanted = state["names"], state["width"], state["is_wanted"]
+        self.width, self._is_wanted = state["width"], state["is_wanted"]
+        renamed = dict(zip(state["places"], self.place_names, strict=False))
+        self.names = [renamed.get(name, name) for name in state["names"]]
         self._columns = {name: FIRST_ITEM + place for place, name in enumerate(self.names)}
         if state["texts"]:
             self.texts.restore(state["texts"])

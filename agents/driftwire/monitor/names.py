@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from driftwire.monitor.contracts import State
 from driftwire.values import TEXT_FLOOR, number_name
+from driftwire_models.arrays import State
 
 _GENERATION = 20_000
 
@@ -29,10 +29,13 @@ class Names:
         value = float(value)
         if not value >= TEXT_FLOOR:
             return number_name(value)
-        for known in (self._pinned, self._recent, self._older):
-            if value in known:
-                return known[value]
-        return f"text #{value.hex()[4:12]}"
+        text = self.find(value)
+        return f"text #{value.hex()[4:12]}" if text is None else text
+
+    def find(self, code: float) -> str | None:
+        return next(
+            (known[code] for known in (self._pinned, self._recent, self._older) if code in known), None
+        )
 
     def to_state(self) -> State:
         generations = {"recent": self._recent, "older": self._older}

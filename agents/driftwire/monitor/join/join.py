@@ -6,8 +6,10 @@ import numpy as np
 
 from driftwire.config.scalars import scalar_code
 from driftwire.config.schema import Limits, ModelConfig
+from driftwire.extras import Packed
 from driftwire.log import NO_LAYOUT
-from driftwire.monitor.contracts import Observations, State
+from driftwire.monitor.contracts import FEATURES, Observations, State
+from driftwire.monitor.items import ItemColumns
 from driftwire.monitor.join import kernel, sampling
 from driftwire.monitor.join import layout as at
 from driftwire.monitor.keyed_queue import LIMIT, MISSING, NONE, TAIL, KeyedQueue
@@ -23,6 +25,8 @@ HELD_FEATURE_VALUES = 8_000_000
 
 _BATCH_VALUES = 1 << 20
 _MOST_MATURED = 16_384
+_FULL_WIDTH = 16
+"""Where the items of several outputs make a prediction wider, fewer are held in the same memory."""
 _NOTHING = Released("", np.empty((0, col.WIDTH), np.int64), [], np.empty(0))
 
 
@@ -37,6 +41,9 @@ class Join:
         self._may_classify = config.task != "regression"
         self._optional: list[str] = []
         """The optional columns that the table of predictions has, in their order."""
+        self.items = ItemColumns(config)
+        self._item_width = 0
+        """What the queues have room for."""
         self._names: list[str] = []
         self._columns: dict[str, int] = {}
         self._described: dict[Layout, list[int]] = {}
@@ -47,13 +54,14 @@ class Join:
         self._predictions = KeyedQueue(self._prediction_width, most, first_entry)
         self._sample = KeyedQueue(self._prediction_width, sampling.capacity(most))
         self._aliases = KeyedQueue(at.ALIAS_WIDTH, most)
-        self._labels = KeyedQueue(at.LABEL_WIDTH, most)
+        self._labels = KeyedQueue(at.LABEL_WIDTH + self._item_width, most)
         self._features = KeyedQueue(self._feature_width, HELD_FEATURE_VALUES // self._feature_width)
         self._counts, self._variables = np.zeros(at.COUNTS, np.int64), np.zeros(at.VARIABLES, np.int64)
+        self._restore_limits()
 
     @property
     def _prediction_width(self) -> int:
-        return at.SEGMENTS + len(self._segments) + len(self._optional)
+        return at.SEGMENTS + len(self._segments) + len(self._optional) + 2 * self._item_width
 
     @property
     def _feature_width(self) -> int:
@@ -65,6 +73,8 @@ class Join:
         return self._predictions, self._labels, self._features, self._sample, self._aliases
 
     def _set_limits(self, predictions: int, labels: int, values: int) -> None:
+        most = max(self._limits.held_predictions * _FULL_WIDTH // max(self._prediction_width, _FULL_WIDTH), 1)
+        predictions, labels = min(predictions, most), min(labels, most)
         limits = (
             predictions,
             labels,
@@ -90,6 +100,7 @@ class Join:
         rows, count, segments = released.table, len(released.table), len(self._segments)
         columns = self._describe(released)
         self._add_optional_columns(rows)
+        items = self._items_of(released)
         index, scratch = np.arange(count), col.sort_scratch(count)
         cursor = np.zeros(at.CURSORS, np.int64)
         cursor[at.NOW] = self._variables[at.EVENT_CLOCK]
@@ -121,6 +132,8 @@ class Join:
                 np.empty((at.OUT_SEGMENTS + segments, room), np.int64),
                 np.empty((vectors, len(self._names)), np.int64),
                 np.empty(segments + len(self._names), np.int64),
+                items,
+                np.empty((room, items.shape[1]), np.int64),
                 segments,
                 self._wait,
                 self._in_prediction_order,
@@ -133,7 +146,7 @@ class Join:
             for queue in self._queues:
                 queue.close()
             if cursor[at.OUT_ROWS]:
-                yield self._observations(work)
+                yield self._observations(work, released.extras)
             if not done:
                 self._tend_sample()
 
@@ -155,9 +168,11 @@ class Join:
             held |= queue.newest(ids) != NONE
         return held
 
-    def _observations(self, work: at.Work) -> Observations:
+    def _observations(self, work: at.Work, extras: Packed | None) -> Observations:
         count = work.cursor[at.OUT_ROWS]
         out, floats = work.out[:, :count], work.out.view(np.float64)[:, :count]
+        if extras is not None:
+            extras = np.where(out[at.OUT_FLAGS] & FEATURES != 0, extras[out[at.OUT_INPUT_ROW]], None)  # type: ignore[call-overload]
         return Observations(
             flags=out[at.OUT_FLAGS].astype(np.uint16),
             time=out[at.OUT_TIME],
@@ -172,14 +187,43 @@ class Join:
             name_of=self._name_of,
             score=floats[at.OUT_SCORE],
             sample_rate=sampling.rate(self._variables),
+            extras=extras,
+            items=work.out_items[:count].view(np.float64) if self._item_width else None,
+            item_columns=self.items,
         )
+
+    def _items_of(self, released: Released) -> Ints:
+        """The `items` of `Work`, for which it makes room in the queues."""
+        items = None if released.extras is None else self.items.columns(released.extras).view(np.int64)
+        self._fit_items()
+        return np.full((len(released.table), 2 * self._item_width), MISSING) if items is None else items
+
+    def want_items(self, is_wanted: bool) -> None:
+        self.items.want(is_wanted)
+        self._fit_items()
+
+    def _fit_items(self) -> None:
+        old, self._item_width = self._item_width, self.items.width
+        if old != self._item_width:
+            widths = (self._prediction_width, self._prediction_width, at.LABEL_WIDTH + self._item_width)
+            for queue, width in zip((self._predictions, self._sample, self._labels), widths, strict=True):
+                if old < self._item_width:
+                    queue.widen(width)
+                else:
+                    queue.clear_columns(width, queue.table.shape[1], 0)
+            self._restore_limits()
 
     def _add_optional_columns(self, rows: Ints) -> None:
         for name, column in at.OPTIONAL_COLUMNS.items():
             if name not in self._optional and (rows[:, column] != MISSING).any():
                 self._optional = [*self._optional, name]
-                self._predictions.widen(self._prediction_width)
-                self._sample.widen(self._prediction_width)
+                place = self._optional_column(name)
+                for queue in (self._predictions, self._sample):
+                    if self._item_width:
+                        queue.clear_columns(place, place, 1)
+                    else:
+                        queue.widen(self._prediction_width)
+                self._restore_limits()
 
     def _optional_column(self, name: str) -> int:
         first = at.SEGMENTS + len(self._segments)
@@ -268,6 +312,7 @@ class Join:
         return {
             "segments": self._segments,
             "optional": self._optional,
+            "items": self.items.to_state(),
             "features": self._names,
             "counts": self._counts,
             "gauges": self._variables,
@@ -288,6 +333,9 @@ class Join:
         self._names = state["features"]
         self._columns = {name: column for column, name in enumerate(self._names)}
         self._optional = state.get("optional", [])
+        if "items" in state:
+            self.items.restore(state["items"])
+            self._item_width = self.items.width
         # New outcomes go after the others, and so before the delays.
         outcomes, delays = np.split(state["counts"], [at.DELAYS - at.COUNTS])
         self._counts = np.concatenate([np.pad(outcomes, (0, at.DELAYS - len(outcomes))), delays])
@@ -299,6 +347,7 @@ class Join:
         if len(queues) < len(limits):
             queues += KeyedQueue(queues[0].table.shape[1], sampling.capacity(most)), self._aliases
         self._predictions, self._labels, self._features, self._sample, self._aliases = queues
+        self._restore_limits()
         if state["segments"] == self._segments:
             return []
         firsts = (

@@ -86,6 +86,7 @@ def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, column
                 variables[at.EVENT_CLOCK] = max(variables[at.EVENT_CLOCK], rows[row, col.TIME])
             continue
         cursor[at.NEXT_ROW] += 1
+        cursor[at.INPUT_ROW] = row
         variables[at.LAST_ARRIVAL] = max(variables[at.LAST_ARRIVAL], rows[row, col.ARRIVAL])
 
         cursor[at.UNWATCHED_ROW] = rows[row, col.FLAGS] & col.UNWATCHED != 0

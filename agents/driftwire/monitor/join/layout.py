@@ -15,6 +15,7 @@ SEGMENTS: Final = OWN_COLUMNS + 3
 """After the segments come the optional columns, each added when a row first has a value for it."""
 OPTIONAL_COLUMNS: Final = {"score": col.SCORE, "alias": col.ALIAS}
 """By their stored names, with the column of the ordered rows that each is copied from."""
+# Last come the items of several outputs, as `ItemColumns` orders them. Early labels have their half.
 # The queue of features that came first: segments, then values.
 FEATURE_SEGMENTS: Final = OWN_COLUMNS
 # The queue of second ids.
@@ -49,7 +50,9 @@ OUT_SEQUENCE: Final = 4
 OUT_PREDICTION: Final = 5
 OUT_LABEL: Final = 6
 OUT_SCORE: Final = 7
-OUT_SEGMENTS: Final = 8
+OUT_INPUT_ROW: Final = 8
+"""Only where there are `FEATURES`."""
+OUT_SEGMENTS: Final = 9
 
 # Elements of `Work.counts`: rows by kind, then by outcome, then labels by delay.
 RECORDS = ("predictions", "labels", "features", "refused")
@@ -142,7 +145,8 @@ ROW_START: Final = 3
 """The first output row of the current input row."""
 NOW: Final = 4
 UNWATCHED_ROW: Final = 5
-CURSORS: Final = 6
+INPUT_ROW: Final = 6
+CURSORS: Final = 7
 
 MAX_VERSIONS: Final = 16
 """Predictions that may share an id by differing in a segment."""
@@ -166,6 +170,9 @@ class Work(NamedTuple):
     out_vectors: Ints
     current: Ints
     """The segments and then the features of the current input row."""
+    items: Ints
+    """One line for each input row. Most models have no columns."""
+    out_items: Ints
     segments: int
     wait: int
     in_prediction_order: bool

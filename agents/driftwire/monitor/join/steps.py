@@ -26,7 +26,7 @@ from driftwire.monitor.keyed_queue import (
     find,
     set_state,
 )
-from driftwire.values import HASHES, NO_ID
+from driftwire.values import HASHES, NO_ID, Ints
 from driftwire_models.compiled import compiled_step
 
 if TYPE_CHECKING:
@@ -80,6 +80,10 @@ def emit(work: Work, held: Arrays, entry: int, flags: int, label: int) -> None:
             work.out_vectors[cursor[at.OUT_VECTORS], column] = work.current[work.segments + column]
         cursor[at.OUT_VECTORS] += 1
     out[at.OUT_FLAGS, row] |= flags
+    out[at.OUT_INPUT_ROW, row] = cursor[at.INPUT_ROW]
+    items = work.out_items.shape[1]
+    for item in range(items):
+        work.out_items[row, item] = NOTHING if entry == NONE else table[line, table.shape[1] - items + item]
     out[at.OUT_TIME, row] = cursor[at.NOW]
     out[at.OUT_ARRIVAL, row] = work.variables[at.ARRIVAL_CLOCK]
     out[at.OUT_SEQUENCE, row] = sequence
@@ -97,6 +101,26 @@ def emit(work: Work, held: Arrays, entry: int, flags: int, label: int) -> None:
         out[at.OUT_SCORE, row] = NOTHING if score_column == NONE else table[line, score_column]
         for key in range(work.segments):
             out[at.OUT_SEGMENTS + key, row] = table[line, at.SEGMENTS + key]
+
+
+@compiled_step
+def _set_label(work: Work, table: Ints, line: int, label: int, step: int) -> None:
+    """With the current row's items. They fill every `step`th column at the table's end."""
+    table[line, at.LABEL] = label
+    items = work.items.shape[1] // 2
+    for item in range(items):
+        column = table.shape[1] - 1 - step * (items - 1 - item)
+        table[line, column] = work.items[work.cursor[at.INPUT_ROW], 2 * item + 1]
+
+
+@compiled_step
+def _recall_label(work: Work, table: Ints, line: int, step: int) -> int:
+    """A held label. Its items become the current row's."""
+    items = work.items.shape[1] // 2
+    for item in range(items):
+        column = table.shape[1] - 1 - step * (items - 1 - item)
+        work.items[work.cursor[at.INPUT_ROW], 2 * item + 1] = table[line, column]
+    return int(table[line, at.LABEL])
 
 
 @compiled_step
@@ -229,7 +253,7 @@ def _attach_label(work: Work, held: Arrays, entry: int, key: int, label: int, fl
     """Give a prediction the label that came for `key`. `flags` has `LABEL` if that is yet to be watched."""
     table, variables = held[0], work.variables
     line = entry % len(table)
-    table[line, at.LABEL] = label
+    _set_label(work, table, line, label, int64(2))
     work.counts[at.JOINED] += 1
     if table[line, KEY] != NO_ID:
         variables[at.WAITING] -= 1
@@ -276,13 +300,17 @@ def take_prediction(
             work.counts[at.DUPLICATE_PREDICTION] += 1
             return entry
         if table[line, STATE] & at.HAS_LABEL:
-            known_label = table[line, at.LABEL]
+            known_label = _recall_label(work, table, line, int64(2))
         entry = find(held, key, entry)
 
     entry = append(held, key, deadline_clock(work), state)
     line = entry % len(table)
     table[line, at.TIME] = work.cursor[at.NOW]
     table[line, at.PREDICTION], table[line, at.LABEL] = prediction, NOTHING
+    items = work.items.shape[1]
+    for item in range(items):
+        given = NOTHING if item % 2 else work.items[work.cursor[at.INPUT_ROW], item]
+        table[line, table.shape[1] - items + item] = given
     if work.score_column != NONE:
         table[line, work.score_column] = score
     if work.alias_column != NONE:
@@ -311,7 +339,7 @@ def take_prediction(
         early = find(work.labels, key, int64(NONE))
     if early != NONE:
         line = early % len(work.labels[0])
-        known_label, state = work.labels[0][line, at.LABEL], work.labels[0][line, STATE]
+        known_label, state = _recall_label(work, work.labels[0], line, int64(1)), work.labels[0][line, STATE]
         if not state & at.USED:
             work.counts[at.LABEL_FIRST] += 1
             work.counts[at.DELAYS] += 1
@@ -369,7 +397,7 @@ def _hold_label(work: Work, key: int, label: int) -> None:
         line = early % len(work.labels[0])
         corrected = work.labels[0][line, at.LABEL] != label
         work.counts[at.CORRECTED_LABEL if corrected else at.DUPLICATE_LABEL] += 1
-        work.labels[0][line, at.LABEL] = label
+        _set_label(work, work.labels[0], line, label, int64(1))
         set_state(work.labels, early, int64(0))
         return
     flags, state = int64(stream.LABEL_ARRIVED | stream.LABEL_UNMATCHED), int64(0)
@@ -383,7 +411,7 @@ def _hold_label(work: Work, key: int, label: int) -> None:
         work.counts[at.WITHOUT_ID] += 1
         return
     early = append(work.labels, key, work.variables[at.ARRIVAL_CLOCK], state)
-    work.labels[0][early % len(work.labels[0]), at.LABEL] = label
+    _set_label(work, work.labels[0], early % len(work.labels[0]), label, int64(1))
 
 
 @compiled_step
@@ -407,8 +435,9 @@ def take_label(work: Work, key: int, label: int, timed: bool, own_entry: int) ->
         if table[line, STATE] & at.HAS_LABEL:
             corrected = table[line, at.LABEL] != label
             work.counts[at.CORRECTED_LABEL if corrected else at.DUPLICATE_LABEL] += first
-            if corrected:
-                table[line, at.LABEL] = label
+            # Two lists may differ and have the same single value.
+            if corrected or work.items.shape[1]:
+                _set_label(work, table, line, label, int64(2))
                 set_state(held, entry, int64(0))
         elif delay > work.wait:
             work.counts[at.LATE_LABEL] += first

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from driftwire.extras import Packed, column_of, present, size_of
 from driftwire.log import NO_LAYOUT, Rows
 from driftwire.monitor.contracts import State
 from driftwire.monitor.keyed_queue import MISSING
@@ -51,6 +52,9 @@ class HeldRows:
         self.value_count = 0
         """Values of rows still held; those of released rows linger until the buffer is full."""
         self._set_layouts([])
+        self._extras: dict[int, bytes] = {}
+        self._next_extras = 0
+        self.extras_bytes = 0
 
     def __len__(self) -> int:
         return self._count
@@ -81,21 +85,41 @@ class HeldRows:
         floats[:, col.SEGMENTS : col.SEGMENTS + rows.segments.shape[1]] = rows.segments[pick]
         floats[:, col.SCORE] = rows.score[pick]
         lines[:, col.ALIAS] = np.where(rows.alias[pick] == NO_ID, MISSING, rows.alias[pick])
+        self._keep_extras(lines, None if rows.extras is None else rows.extras[pick])
         self.values[self._values_end : self._values_end + len(rows.values)] = rows.values
         self._values_end += len(rows.values)
         self.value_count += int(widths[pick].sum())
         self._count += len(lines)
         return lines
 
-    def add_labels(self, lines: Ints) -> None:
+    def add_labels(self, lines: Ints, extras: Packed | None) -> None:
         """Add finished lines that have no features."""
         self._make_room(len(lines), 0)
+        self._keep_extras(lines, extras)
         self._table[self._count : self._count + len(lines)] = lines
         self._count += len(lines)
 
-    def drop_last(self, rows: int) -> None:
-        """Take back lines that were just added and have no features."""
+    def drop_last(self, rows: int) -> Packed | None:
+        """Take back lines that were just added and have no features. Returns their extras."""
         self._count -= rows
+        return self.take_extras(self._table[self._count : self._count + rows])
+
+    def take_extras(self, lines: Ints) -> Packed | None:
+        """Hand over those of lines that have left."""
+        if not self._extras or (lines[:, col.EXTRAS] == MISSING).all():
+            return None
+        extras = column_of((self._extras.pop(n, None) for n in lines[:, col.EXTRAS].tolist()), len(lines))
+        self.extras_bytes -= size_of(extras)
+        return extras
+
+    def _keep_extras(self, lines: Ints, extras: Packed | None) -> None:
+        lines[:, col.EXTRAS] = MISSING
+        if extras is not None:
+            rows = np.flatnonzero(present(extras))
+            numbers = range(self._next_extras, self._next_extras + len(rows))
+            lines[rows, col.EXTRAS], self._next_extras = numbers, numbers.stop
+            self._extras.update(zip(numbers, extras[rows].tolist(), strict=True))
+            self.extras_bytes += size_of(extras)
 
     def take(self, leaving: Bools) -> Ints:
         """Remove rows and return them sorted. Their layouts and values stay valid until the next `extend`."""
@@ -149,7 +173,8 @@ class HeldRows:
     def to_state(self) -> State:
         table = self.table.copy()
         values, layouts = self._pack(table, self.value_count)
-        return {"table": table, "values": values, "layouts": layouts}
+        extras = {"extras": self._extras, "next_extras": self._next_extras}
+        return {"table": table, "values": values, "layouts": layouts, **extras}
 
     @classmethod
     def from_state(cls, state: State) -> "HeldRows":
@@ -160,6 +185,8 @@ class HeldRows:
         held._count = len(held._table)
         held._values_end = held.value_count = len(held.values)
         held._set_layouts([tuple(names) for names in state["layouts"]])
+        held._extras, held._next_extras = state.get("extras", {}), state.get("next_extras", 0)
+        held.extras_bytes = sum(map(len, held._extras.values()))
         return held
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from driftwire.config.schema import Limits
 from driftwire.events import ANY_MODEL
+from driftwire.extras import Packed
 from driftwire.log import DEFAULT_MODEL, NO_LAYOUT, UNNAMED, Chunk
 from driftwire.monitor.contracts import State
 from driftwire.monitor.ordering import table as col
@@ -41,6 +42,8 @@ class Released:
     table: Ints
     layouts: list[Layout]
     values: Floats
+    extras: Packed | None = None
+    """One for each line of `table`."""
 
 
 @dataclass(slots=True)
@@ -140,8 +143,7 @@ class Merge:
             lines[:, col.MODEL] = 0
             self.unnamed.times.fit(self.sources, 1)
             self.unnamed.times.set_sort_keys(lines, chunk, self.sources.of(chunk.source).number)
-            self.unnamed.add(lines, default.takes_labels)
-            self._held.drop_last(len(lines))
+            self.unnamed.add(lines, default.takes_labels, self._held.drop_last(len(lines)))
         return models
 
     def named_models(self) -> dict[int, str]:
@@ -154,7 +156,7 @@ class Merge:
         if (number := self._number_all([DEFAULT_MODEL])[0]) >= 0:
             lines[:, col.MODEL] = number
             lines[:, col.FLAGS] &= ~UNNAMED
-            self._held.add_labels(lines)
+            self._held.add_labels(lines, self.unnamed.extras_of(lines))
             self._unmatched_rows += len(lines)
 
     def _match_unnamed(self, is_final: bool = False) -> None:
@@ -163,7 +165,8 @@ class Merge:
         if not (len(self.unnamed) or default.has_only_labels):
             return
         models = self.named_models()
-        self._held.add_labels(self.unnamed.match(self._held.table, new_rows, models, self._holds))
+        lines = self.unnamed.match(self._held.table, new_rows, models, self._holds)
+        self._held.add_labels(lines, self.unnamed.extras_of(lines))
         if default.label_topics and not default.has_inputs:
             if models or self._configured or self.sources.has_records_outside(default.label_topics):
                 default.has_only_labels = False
@@ -189,7 +192,8 @@ class Merge:
 
     def _overfull(self) -> bool:
         most = self._limits.merge_rows
-        return len(self._held) > most or self._held.value_count > most * _VALUES_PER_HELD_ROW
+        values = self._held.value_count + self._held.extras_bytes // 8
+        return len(self._held) > most or values > most * _VALUES_PER_HELD_ROW
 
     def release(self) -> list[Released]:
         """The rows whose turn has come, and the earliest of the others if too many are held."""
@@ -276,7 +280,10 @@ class Merge:
         self._times.note_released(taken)
         tables = np.split(taken, np.flatnonzero(np.diff(taken[:, col.MODEL])) + 1)
         layouts, values = self._held.layouts, self._held.values
-        return [Released(self._models[table[0, col.MODEL]], table, layouts, values) for table in tables]
+        return [
+            Released(self._models[table[0, col.MODEL]], table, layouts, values, self._held.take_extras(table))
+            for table in tables
+        ]
 
     def models(self) -> list[str]:
         return list(self._models)

@@ -31,7 +31,9 @@ SCORE: Final = SEGMENTS + MAX_SEGMENTS
 """New columns go last: a narrower table from an older snapshot gets NaN in them."""
 ALIAS: Final = SCORE + 1
 """The bits of NaN where there is none."""
-WIDTH: Final = ALIAS + 1
+EXTRAS: Final = ALIAS + 1
+"""The number under which the row's extras are kept, or the bits of NaN."""
+WIDTH: Final = EXTRAS + 1
 
 UNWATCHED: Final = 256
 """A bit of `FLAGS`, above those of the log: the row is joined and counted, but no detector sees it."""

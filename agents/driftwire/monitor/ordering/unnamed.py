@@ -9,9 +9,10 @@ from typing import Final
 
 import numpy as np
 
+from driftwire.extras import Packed, column_of
 from driftwire.log import NO_LAYOUT
 from driftwire.monitor.contracts import State
-from driftwire.monitor.keyed_queue import KEY, MISSING, TAIL, KeyedQueue
+from driftwire.monitor.keyed_queue import KEY, LIMIT, MISSING, TAIL, KeyedQueue
 from driftwire.monitor.ordering import table as col
 from driftwire.monitor.ordering.times import LatestTimes
 from driftwire.monitor.snapshot import SnapshotReader, SnapshotWriter
@@ -26,6 +27,12 @@ _COLUMNS: Final = [
 ]
 """The columns of an ordered row that the queue keeps. The first three are its `KEY`, `SINCE` and `STATE`."""
 
+_WIDTH: Final = KEY + len(_COLUMNS)
+"""Once a label has had items, more columns follow: the length of its extras, and then their bytes."""
+_LONGEST_EXTRAS = 2048
+_FULL_WIDTH = 24
+"""A wider queue keeps fewer labels, in the same memory."""
+
 _KEPT_FOR = DAY
 _KEPT_WITHOUT_MODELS = 600 * SECOND
 """Where no model could take them, labels are kept only for one that is just starting."""
@@ -37,7 +44,8 @@ class UnnamedLabels:
         """As if they were all of one model."""
         self.found = 0
         """How often a label has found a model."""
-        self._queue = KeyedQueue(KEY + len(_COLUMNS), limit)
+        self._queue = KeyedQueue(_WIDTH, limit)
+        self._limit = limit
         self._looked_up = 0
         """Entries from this one on are new."""
         self._given = 0
@@ -51,11 +59,38 @@ class UnnamedLabels:
     def __len__(self) -> int:
         return len(self._queue)
 
-    def add(self, lines: Ints, are_given: bool) -> None:
+    def add(self, lines: Ints, are_given: bool, extras: Packed | None = None) -> None:
         """`lines` have their sort keys. `are_given` says that the model `default` has them already."""
-        self._queue.extend(lines[:, _COLUMNS])
+        kept = lines[:, _COLUMNS]
+        if extras is not None or self._queue.table.shape[1] > _WIDTH:
+            kept = np.hstack(
+                [kept, self._as_columns([None] * len(lines) if extras is None else extras.tolist())]
+            )
+        self._queue.extend(kept)
         if are_given:
             self._given = self.count
+
+    def extras_of(self, lines: Ints) -> Packed | None:
+        """For lines that were just given out."""
+        if self._queue.table.shape[1] == _WIDTH or not len(lines):
+            return None
+        rows = np.ascontiguousarray(self._queue.lines(lines[:, col.EXTRAS].copy())[len(_COLUMNS) :].T)
+        packed = (row[1:].tobytes()[: row[0]] if 0 < row[0] <= _LONGEST_EXTRAS else None for row in rows)
+        return column_of(packed, len(rows))
+
+    def _as_columns(self, extras: list[bytes | None]) -> Ints:
+        fitting = [packed if packed and len(packed) <= _LONGEST_EXTRAS else b"" for packed in extras]
+        words = max(-(-max(map(len, fitting)) // 8), self._queue.table.shape[1] - _WIDTH - 1, 1)
+        if self._queue.table.shape[1] <= _WIDTH + words:
+            self._queue.widen(_WIDTH + 1 + words)
+            self._fit_limit()
+        data = np.frombuffer(b"".join(packed.ljust(8 * words, b"\0") for packed in fitting), np.int64)
+        return np.column_stack([list(map(len, fitting)), data.reshape(-1, words)])
+
+    def _fit_limit(self) -> None:
+        self._queue.ends[LIMIT] = max(
+            self._limit * _FULL_WIDTH // max(self._queue.table.shape[1], _FULL_WIDTH), 1
+        )
 
     def oldest_not_given(self) -> int | None:
         """When it was routed."""
@@ -107,7 +142,7 @@ class UnnamedLabels:
 
     def _lines(self, entries: Ints) -> Ints:
         lines = np.full((len(entries), col.WIDTH), MISSING)
-        lines[:, _COLUMNS] = self._queue.lines(entries).T
+        lines[:, _COLUMNS], lines[:, col.EXTRAS] = self._queue.lines(entries)[: len(_COLUMNS)].T, entries
         lines[:, col.LABEL_RANK], lines[:, col.LAYOUT], lines[:, col.FIRST_VALUE] = 1, NO_LAYOUT, 0
         return lines
 
@@ -127,3 +162,5 @@ class UnnamedLabels:
         self.times.restore(state)
         self.found, self._looked_up, self._given = state["counts"]
         self._queue = KeyedQueue.load(reader, state["queue"], limit)
+        self._limit = limit
+        self._fit_limit()

@@ -51,4 +51,7 @@ def select(batch: Observations, rows: slice | Ints, vectors: slice | Ints, flags
         name_of=batch.name_of,
         score=batch.score[rows],
         sample_rate=batch.sample_rate,
+        extras=None if batch.extras is None else batch.extras[rows],
+        items=None if batch.items is None else batch.items[rows],
+        item_columns=batch.item_columns,
     )
