@@ -1,71 +1,78 @@
-"""The router's cost for each message, beside only decoding the same JSON with msgspec."""
+"""The router's cost for each row, in every format, beside that of the general reader."""
 
 import json
 import random
 import time
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
+from unittest import mock
 
-import msgspec
-
+from benchmarks.speed.service import encodings
+from benchmarks.speed.service.encodings import Message, Register
 from benchmarks.table import print_table
 from driftwire import log
-from driftwire.config.schema import Config
-from driftwire.formats.messages import Slice
+from driftwire.config.load import load_config
+from driftwire.formats.messages import PackedHeaders, Slice, packed, packed_headers
 from driftwire.formats.router import Router
+from tests.formats.wire.registry import LoopbackRegistry
 
-MESSAGES = 5000
-
-
-def predictions(models: int = 1, features: int = 0, own_names: bool = False) -> list[bytes]:
-    rng = random.Random(0)
-    records = []
-    for n in range(MESSAGES):
-        model = f"model-{n % models}"
-        record = {"model": model, "id": f"{n:012x}", "time": "2026-01-05T10:00:00.250Z", "prediction": n % 2}
-        if features:
-            prefix = f"{model}-" if own_names else "feature"
-            record["features"] = {f"{prefix}{k}": round(rng.gauss(0, 1), 4) for k in range(features)}
-        records.append(record)
-    return [json.dumps(record).encode() for record in records]
+ROWS = 4096
+_GENERAL_MESSAGES = 64
 
 
-def microseconds_each(work: Callable[[], object]) -> float:
+def slice_of(topic: str, messages: list[Message]) -> Slice:
+    """Packed as a worker fetches it."""
+    _, keys, values, headers = zip(*messages, strict=True)
+    count, offsets = len(messages), list(range(len(messages)))
+    columns = packed(values, count), packed(keys, count), PackedHeaders(packed_headers(headers, count))
+    return Slice(log.Source(topic, 0), offsets, offsets, *columns)
+
+
+def microseconds_a_row(router: Router, messages: Slice, repeats: int) -> float:
     costs = []
-    for _ in range(9):
+    for _ in range(repeats):
         start = time.process_time()
-        work()
-        costs.append((time.process_time() - start) * 1e6 / MESSAGES)
+        routed = router.route(messages, 0)
+        for _, chunk in routed.chunks:
+            log.encode(chunk)
+        costs.append((time.process_time() - start) * 1e6 / routed.rows)
     return sorted(costs)[len(costs) // 2]
 
 
-def route_and_encode(router: Router, messages: Slice) -> list[bytes]:
-    return [log.encode(chunk) for _, chunk in router.route(messages, 0).chunks]
+def many_models(own_names: bool) -> list[Message]:
+    rng, messages = random.Random(0), []
+    for n in range(ROWS):
+        model = f"model-{n % 1000}"
+        features = {f"{model * own_names}x{k}": round(rng.gauss(0, 1), 4) for k in range(20)}
+        record = {"model": model, "id": f"{n:012x}", "prediction": n % 2, "features": features}
+        messages.append(Message("predictions", b"", json.dumps(record).encode()))
+    return messages
+
+
+def cases(register: Register) -> Iterator[tuple[str, dict[str, object], list[Message]]]:
+    """The messages that carry the features, and the settings that read them."""
+    stream = encodings.records(ROWS, 1_767_607_200_000)
+    makers = {name: make for name, (make, _) in encodings.FORMATS.items()}
+    for name, make in ({"plain": encodings.plain} | makers | encodings.EMBEDDINGS).items():
+        encoding = make(register)
+        own = [message for _, message in encoding.messages(stream) if message.kind != "labels"]
+        yield name, encoding.settings, [message for message in own if message.kind == own[0].kind]
+        if name == "plain":
+            yield "plain, one bad message", {}, [own[0]._replace(value=b"[]{"), *own[1:]]
+            yield "plain, 1,000 models", {}, many_models(own_names=False)
+            yield "the same, each with its own feature names", {}, many_models(own_names=True)
 
 
 def main() -> None:
-    labels = [
-        json.dumps({"model": "model-0", "id": f"{n:012x}", "label": 1}).encode() for n in range(MESSAGES)
-    ]
-    cases = {
-        "predictions": ("predictions", predictions()),
-        "labels": ("labels", labels),
-        "one bad record in the slice": ("predictions", [b"[]{", *predictions()[1:]]),
-        "1,000 models": ("predictions", predictions(1000)),
-        "20 features": ("predictions", predictions(1, 20)),
-        "20 features, 1,000 models": ("predictions", predictions(1000, 20)),
-        "the same, each with its own feature names": ("predictions", predictions(1000, 20, own_names=True)),
-        "general reader": ("predictions", [b"[%b]" % value for value in predictions()]),
-        "general reader, 20 features": ("predictions", [b"[%b]" % value for value in predictions(1, 20)]),
-    }
     rows = []
-    for name, (topic, values) in cases.items():
-        offsets = list(range(MESSAGES))
-        messages = Slice(log.Source(topic, 0), offsets, offsets, values, [None] * MESSAGES, [()] * MESSAGES)
-        ours = microseconds_each(partial(route_and_encode, Router(Config(), 4), messages))
-        bare = microseconds_each(lambda values=values: [*map(msgspec.json.decode, values[1:])])
-        rows.append([name, f"{ours:.2f}", f"{bare:.2f}", f"{ours / bare:.1f}"])
-    print_table(f"Routing slices of {MESSAGES:,}", ["messages", "µs each", "msgspec alone", "ratio"], rows)
+    with LoopbackRegistry() as registry:
+        for name, settings, messages in cases(lambda _, text, kind: int.from_bytes(registry.add(text, kind))):
+            router = Router(load_config(None, settings | {"registry.url": registry.url}), 4)
+            scanned = microseconds_a_row(router, slice_of(messages[0].kind, messages), 7)
+            with mock.patch("driftwire.formats.router.is_worth_scanning", lambda _: False):
+                few = slice_of(messages[0].kind, messages[:_GENERAL_MESSAGES])
+                rows.append([name, scanned, microseconds_a_row(router, few, 3)])
+    header = ["messages", "µs a row", "by the general reader"]
+    print_table(f"Routing {ROWS:,} predictions of 20 features, or of one embedding", header, rows)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal, Protocol, TypeVar
+
+import numpy as np
 
 from driftwire.errors import DriftwireError
 from driftwire.log import Chunk, Mark, Source
@@ -55,6 +58,37 @@ class PackedHeaders:
             at += max(size, 0)
         names = ((name or b"").decode(errors="replace") for name in fields[::2])
         return list(zip(names, fields[1::2], strict=True))
+
+
+def packed(fields: Lookup[bytes | None], count: int) -> Packed:
+    if isinstance(fields, Packed):
+        return fields
+    listed = [fields[index] for index in range(count)]
+    widths = np.array([-1 if field is None else len(field) for field in listed], np.int64)
+    starts = np.cumsum(widths.clip(0)) - widths.clip(0)
+    return Packed(b"".join(filter(None, listed)), starts, starts + widths)
+
+
+def packed_headers(headers: Lookup[Headers], count: int) -> Packed:
+    """Each message's headers as Kafka encodes them."""
+    if isinstance(headers, PackedHeaders):
+        return headers.encoded
+    return packed([_encoded(headers[index] or ()) for index in range(count)], count)
+
+
+def _encoded(headers: Headers) -> bytes:
+    parts = [_as_varint(len(headers))]
+    for name, value in headers:
+        key = name.encode("utf-8", "replace")
+        parts += _as_varint(len(key)), key, _as_varint(-1 if value is None else len(value)), value or b""
+    return b"".join(parts)
+
+
+@lru_cache(maxsize=1024)
+def _as_varint(number: int) -> bytes:
+    rest = number << 1 ^ number >> 63
+    shifts = range(0, max(rest.bit_length(), 1), 7)
+    return bytes(rest >> shift & 0x7F | (0x80 if rest >> shift > 0x7F else 0) for shift in shifts)
 
 
 def _varint(data: bytes, at: int) -> tuple[int, int]:

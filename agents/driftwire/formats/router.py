@@ -1,8 +1,8 @@
 """The route stage without its I/O: from source messages to chunks of the internal log and dead letters."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import UTC
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,8 +15,8 @@ from driftwire.formats.dead_letters import dead_letter
 from driftwire.formats.messages import DeadLetter, Refusal, RetryLater, Routed, Slice
 from driftwire.formats.reading import Reading, Row
 from driftwire.formats.rules import Texts, rules_by_model
-from driftwire.formats.scan.scanner import FEWEST_MESSAGES, Scanner, is_scannable
-from driftwire.formats.scan.tokens import Tokens
+from driftwire.formats.scan.scanner import Scanned, Scanner, is_scannable, is_worth_scanning
+from driftwire.formats.scan.warm_up import warm_up
 from driftwire.formats.times import LATEST
 from driftwire.formats.topic import Topic
 from driftwire.formats.wire.catalog import wire_module
@@ -26,6 +26,8 @@ from driftwire.values import Ints
 
 if TYPE_CHECKING:
     from driftwire.formats.wire.registry import Registry
+
+_log = logging.getLogger(__name__)
 
 
 class Router:
@@ -43,6 +45,7 @@ class Router:
             self._feeds[feed.topic].append(feed)
         self._topics: dict[str, Topic] = {}
         self._matched: set[str] = set()
+        self._scan_failed: set[str] = set()
         self._blocking: set[str] = set()
         self._scanners: dict[str, Scanner] = {}
         for name, feeds in self._feeds.items():
@@ -69,16 +72,14 @@ class Router:
         rules = {feed.model: self._rules[None] for feed in feeds} | self._rules
         topic = self._topics[name] = Topic(feeds, rules)
         self._scanners.pop(name, None)
-        if self.registry and (topic.reads_keys() or not topic.is_json()):
+        if self.registry and (not topic.is_json() or any(path.root == "key" for path in topic.paths())):
             self._blocking.add(name)
-        elif is_scannable(topic):
-            self._scanners[name] = Scanner(topic, self._limits)
+        if is_scannable(topic):
+            self._scanners[name] = Scanner(topic, self._limits, self.registry)
 
     def warm_up(self) -> None:
-        """Compile or load the JSON scanner now, and not at the first large slice."""
-        tokens = Tokens([b'{"a": "b"}'], self._limits)
-        tokens.distinct(tokens.first.copy())
-        tokens.times(tokens.first.copy(), UTC)
+        formats = {feed.source.format for feeds in self._feeds.values() for feed in feeds}
+        warm_up(formats, {part for scanner in list(self._scanners.values()) for part in scanner.parts})
 
     def blocks(self, topic: str) -> bool:
         """Whether routing this topic may wait for Schema Registry."""
@@ -108,13 +109,12 @@ class Router:
         arrivals = np.where((timestamps >= 0) & (timestamps <= LATEST // 1000), timestamps * 1000, wall)
         parts: list[Rows] = []
         left: Iterable[int] = range(len(arrivals))
-        if len(arrivals) >= FEWEST_MESSAGES and (scanner := self._scanners.get(messages.source.topic)):
-            parts, done = scanner.scan(messages, arrivals)
-            left = np.flatnonzero(~done).tolist()
+        tombstones = skipped = 0
+        if scanned := self._scan(messages, arrivals):
+            parts, left, skipped = scanned.parts, np.flatnonzero(~scanned.done).tolist(), scanned.passed_over
         texts: Texts = {}
         entries: list[tuple[int, int, str, Row]] = []
         dead_letters: list[DeadLetter] = []
-        tombstones = skipped = 0
         for index in left:
             if messages.values[index] is None:
                 tombstones += 1
@@ -135,6 +135,23 @@ class Router:
         ]
         mark = Mark(source, _median(rows.time[rows.flags & REFUSED == 0]), _median(rows.arrival))
         return Routed(chunks, dead_letters, mark, len(rows) - len(dead_letters), tombstones, skipped)
+
+    def _scan(self, messages: Slice, arrivals: Ints) -> Scanned | None:
+        topic = messages.source.topic
+        if topic not in self._scanners or not is_worth_scanning(messages):
+            return None
+        try:
+            return self._scanners[topic].scan(messages, arrivals)
+        except RetryLater:
+            raise
+        except Exception:
+            # The general reader gives the same rows, so a defect of the scanner costs only speed.
+            if topic not in self._scan_failed:
+                _log.exception(
+                    "Some messages of %s are read slowly, since the scanner failed on them.", topic
+                )
+            self._scan_failed.add(topic)
+            return None
 
 
 def _expects(config: Config, feed: Feed) -> bool:

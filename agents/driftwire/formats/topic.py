@@ -19,9 +19,9 @@ from driftwire.formats.wire.database import looks_like_decimal
 from driftwire.formats.wire.message import Message
 from driftwire.log import DEFAULT_MODEL as DEFAULT_MODEL
 
-_MOST_ROWS = 65_535
+MOST_ROWS = 65_535
 """What `Rows.position` can number, less one for a refusal."""
-_MOST_VALUES = 1_000_000
+MOST_VALUES = 1_000_000
 """Features that a batch's rows share could otherwise make a small message cost seconds."""
 
 
@@ -52,12 +52,10 @@ class Topic:
     def is_json(self) -> bool:
         return all(subscription.reading.is_json for subscription in self.subscriptions)
 
-    def segment_paths(self) -> set[Path]:
-        return {segment_path(key) for model in (*self._listed, None) for key in self._rules[model].segments}
-
-    def reads_keys(self) -> bool:
-        paths = [path for subscription in self.subscriptions for path in subscription.reading.every_path]
-        return any(path.root == "key" for path in (*paths, *self.segment_paths()))
+    def paths(self) -> set[Path]:
+        """Every path that is followed into its messages, which may name any model."""
+        segments = {segment_path(key) for rules in set(self._rules.values()) for key in rules.segments}
+        return segments.union(*(subscription.reading.every_path for subscription in self.subscriptions))
 
     def models_of(self, subscription: int, name: str | None) -> list[str]:
         """The models that a record goes to, if it names this one or none."""
@@ -131,10 +129,10 @@ class Topic:
                 fault = refusal if count == 1 else Refusal(refusal.cause, f"Row {fields.row}: {refusal}")
                 fault.model = models[0] if len(models) == 1 else None
                 faults.append(fault)
-            if len(rows) > _MOST_ROWS or values > _MOST_VALUES:
+            if len(rows) > MOST_ROWS or values > MOST_VALUES:
                 rows.clear()
                 raise Refusal(
-                    "rows", f"The message gives over {_MOST_ROWS:,} rows or {_MOST_VALUES:,} feature values."
+                    "rows", f"The message gives over {MOST_ROWS:,} rows or {MOST_VALUES:,} feature values."
                 )
         return passed_over
 

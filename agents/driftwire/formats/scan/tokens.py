@@ -1,159 +1,280 @@
 """The single values of a slice of messages, and their conversion a column at a time."""
 
+import base64
 import json
-from collections.abc import Callable, Sequence
-from datetime import tzinfo
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import date, timedelta, tzinfo
 from functools import lru_cache
+from typing import Any, Final
 
 import numpy as np
-from xxhash import xxh3_64_intdigest
+from numpy.typing import NDArray
 
 from driftwire.config.scalars import id_text
-from driftwire.config.schema import Limits
 from driftwire.formats.messages import Packed
 from driftwire.formats.rules import Texts, code_of
-from driftwire.formats.scan import kernels
-from driftwire.formats.scan.kernels import DECIMAL, INTEGER, LONG_NUMBER, NO_TIME, NULL, PLAIN_TEXT
+from driftwire.formats.scan.kernels import columns
+from driftwire.formats.scan.kernels import kinds as kind_of
+from driftwire.formats.scan.kernels.json import iso_times
+from driftwire.formats.scan.kernels.kinds import Bytes
 from driftwire.formats.times import EARLIEST, epoch_times, read_time
-from driftwire.values import LARGEST_NUMBER, NO_ID, Bools, Floats, Ints, id_code
+from driftwire.formats.wire.database import UNAVAILABLE_TEXTS, is_unavailable, looks_like_decimal
+from driftwire.formats.wire.keys import bare_key
+from driftwire.values import LARGEST_NUMBER, Bools, Floats, Ints, to_datetime
 
-NO_TOKEN = 0
+NOWHERE, VALUE, HEADERS, WHOLE_KEY, KEY_FIELDS, DERIVED = PARTS = range(6)
+"""The parts of a message. Each has one run of tokens."""
+PART_BITS: Final = 32
+"""An address is `part << PART_BITS | index`, and names the same token in every message of a shape."""
+NO_ADDRESS: Final = 0
 """Reads as null."""
-BAD_ID = 2
-"""Every real id's code is odd."""
+NO_TIME: Final = -(2**62)
 _LONGEST_CACHED = 256
+_UNKNOWN = object()
+
+# From a token's number or first place; and from the bytes that spell it.
+_OF_NUMBER: dict[int, Callable[[Any, int], object]] = {
+    kind_of.NULL: lambda number, exact: None,
+    kind_of.TRUTH: lambda number, exact: bool(number),
+    kind_of.FLOAT: lambda number, exact: number,
+    kind_of.INTEGER: lambda number, exact: exact,
+    kind_of.UNSIGNED: lambda number, exact: exact + 2**64,
+    kind_of.DATE: lambda number, exact: date(1970, 1, 1) + timedelta(days=exact),
+    kind_of.LOCAL_TIME: lambda number, exact: to_datetime(exact).replace(tzinfo=None),
+    kind_of.INSTANT: lambda number, exact: to_datetime(exact),
+    kind_of.TIMESTAMP: lambda number, exact: _UNKNOWN,
+    kind_of.OPAQUE: lambda number, exact: _UNKNOWN,
+}
+_OF_BYTES: dict[int, Callable[[bytes], object]] = {
+    kind_of.DIGITS: int,
+    kind_of.PLAIN_TEXT: bytes.decode,
+    kind_of.RAW_TEXT: lambda raw: raw.decode("utf-8", "replace"),
+    kind_of.JSON_TEXT: lambda raw: json.loads(raw.decode()),
+    kind_of.LONG_NUMBER: lambda raw: int(raw) if raw.isdigit() else json.loads(raw),
+    kind_of.BYTES: bytes,
+    kind_of.BASE64: lambda raw: base64.b64encode(raw).decode(),
+    kind_of.BARE_KEY: bare_key,
+}
 
 
 def groups_of(keys: Ints) -> tuple[Ints, Ints]:
     """The number of each key among the distinct ones, and the place where each of those first comes."""
     groups, firsts = np.empty((2, len(keys)), np.int64)
-    count = kernels.group(keys, np.zeros(2 << len(keys).bit_length(), np.int64), groups, firsts)
+    count = columns.group(keys, np.zeros(2 << len(keys).bit_length(), np.int64), groups, firsts)
     return groups, firsts[:count]
 
 
+def split_by(keys: Ints) -> list[Ints]:
+    """The places of each distinct key, in ascending order."""
+    if not len(keys) or (keys == keys[0]).all():
+        return [np.arange(len(keys))] if len(keys) else []
+    groups, firsts = groups_of(keys)
+    # A stable sort of 16 bits is a radix sort.
+    order = np.argsort(groups.astype(np.uint16) if len(firsts) < 2**16 else groups, kind="stable")
+    ends = np.cumsum(np.bincount(groups)).tolist()
+    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+
+def mix(hashes: Ints, more: Ints | int) -> Ints:
+    product: Ints = (hashes ^ hashes >> 31) * kind_of.MIX
+    return product + more
+
+
 class Tokens:
-    def __init__(self, values: Sequence[bytes | None], limits: Limits) -> None:
-        if not isinstance(values, Packed):
-            present = [value or b"" for value in values]
-            ends = np.cumsum([0, *map(len, present)])
-            values = Packed(b"".join(present), ends[:-1], ends[1:])
-        self._buffer, self._ends = _terminated(values.buffer, values.starts, values.ends)
-        self._data = np.frombuffer(self._buffer, np.uint8)
-        # A token and its comma take two bytes at least. Pages that are never written cost nothing.
-        most = len(self._buffer) // 2 + 2
-        self.kinds, self._numbers = np.empty(most, np.uint8), np.empty(most)
-        self._places = np.empty(2 * most, np.int64)
-        self.kinds[NO_TOKEN], self._numbers[NO_TOKEN], self._places[:2] = NULL, np.nan, 0
-        found = np.empty(3 * len(values), np.int64)
-        closers = np.empty(limits.nesting, np.int64)
-        kernels.tokenize(
-            self._data,
-            self._ends,
-            limits.record_bytes,
-            closers,
-            self.kinds,
-            self._numbers,
-            self._places,
-            found,
+    """Kept from slice to slice, since fresh pages cost as much as filling them."""
+
+    def __init__(self) -> None:
+        self.data: Bytes = np.empty(0, np.uint8)
+        self.kinds: Bytes = np.full(1, kind_of.NULL, np.uint8)
+        self.numbers: Floats = np.full(1, np.nan)
+        self.places: Ints = np.zeros(2, np.int64)
+        self.owners: Ints = np.zeros(1, np.int64)
+        """Written for Protobuf only."""
+        self.start_slice(0)
+
+    def start_slice(self, messages: int) -> None:
+        self.used_bytes, self.used = 0, 1
+        self.first: Ints = np.zeros((len(PARTS), messages), np.int64)
+        self.count: Ints = np.zeros((len(PARTS), messages), np.int64)
+
+    def add_bytes(self, pieces: Packed) -> tuple[Ints, Ints]:
+        """Copies pieces into `data`, and returns their starts and ends there."""
+        widths = np.maximum(pieces.ends - pieces.starts, 0)
+        ends = self.used_bytes + np.cumsum(widths + 1) - 1
+        size = int(ends[-1]) + 1 if len(ends) else self.used_bytes
+        self.data = _grown(self.data, self.used_bytes, size)
+        _copy(np.frombuffer(pieces.buffer, np.uint8), pieces.starts, widths, self.data[self.used_bytes :])
+        self.used_bytes = size
+        return ends - widths, ends
+
+    def reserve(self, more: int) -> None:
+        """Pages that are never written cost nothing, so `more` may be generous."""
+        used, size = self.used, self.used + more + 1
+        self.kinds, self.numbers = _grown(self.kinds, used, size), _grown(self.numbers, used, size)
+        self.places, self.owners = _grown(self.places, 2 * used, 2 * size), _grown(self.owners, used, size)
+
+    def tokenize(self, kernel: Callable[..., int], starts: Ints, ends: Ints, *more: object) -> Ints:
+        """Each piece's first token, number of tokens and shape, as three rows."""
+        found = np.empty(3 * len(starts), np.int64)
+        self.used = kernel(
+            self.data, starts, ends, self.used, self.kinds, self.numbers, self.places, found, *more
         )
-        self.first: Ints = found[0::3]
-        self.count: Ints = found[1::3]
-        self.shape: Ints = found[2::3]
-        self.sound: Bools = self.count >= 0
-        if not _is_utf8(self._buffer):
-            self.sound &= np.array([_is_utf8(value or b"") for value in values])
+        return found.reshape(-1, 3).T
 
-    def template(self, message: int) -> object:
-        """The message with each single value replaced by its number, from 1."""
-        first, count = self.first[message], self.count[message]
-        start = self._ends[message - 1] + 1 if message else 0
-        cuts = [start, *self._places[2 * first : 2 * (first + count)].tolist(), self._ends[message]]
-        between = [self._buffer[a:b] for a, b in zip(cuts[::2], cuts[1::2], strict=True)]
-        numbered = (b"%b%d" % (text, number) for number, text in enumerate(between[:-1], 1))
-        return json.loads(b"".join([*numbered, between[-1]]).decode())
+    def refuse_bad_utf8(self, found: Ints, kind: int) -> None:
+        """Marks the pieces that were just tokenized and have such a text that is not UTF-8."""
+        first = int(found[0, 0])
+        tokens = first + np.flatnonzero(self.kinds[first : self.used] == kind)
+        if len(tokens) and not _is_utf8(self._joined(tokens)):
+            bad = tokens[[not _is_utf8(self._joined(tokens[n : n + 1])) for n in range(len(tokens))]]
+            found[1, np.searchsorted(found[0], bad, "right") - 1] = -1
 
-    def distinct(self, tokens: Ints) -> tuple[Ints, list[bytes]]:
-        """Like `groups_of`, with the JSON of each distinct token. That of `NO_TOKEN` is empty."""
-        hashes = np.empty(len(tokens), np.int64)
-        kernels.hash_tokens(self._data, self._places, tokens, hashes)
+    def locate(self, message: Ints, addresses: Ints) -> Ints:
+        """The tokens at these addresses of these messages. The two broadcast."""
+        parts = addresses >> PART_BITS
+        is_one_part = parts.size and parts.min() == parts.max()
+        first: Ints = self.first[parts.flat[0]][message] if is_one_part else self.first[parts, message]
+        return first + (addresses & (1 << PART_BITS) - 1)
+
+    def mix_in(self, tokens: Ints, hashes: Ints) -> None:
+        columns.hash_tokens(self.data, self.kinds, self.numbers.view(np.int64), self.places, tokens, hashes)
+
+    def distinct(self, tokens: Ints) -> tuple[Ints, list[Any]]:
+        """Like `groups_of`, with the value of each distinct token."""
+        hashes = np.zeros(len(tokens), np.int64)
+        self.mix_in(tokens, hashes)
         groups, firsts = groups_of(hashes)
-        return groups, self._bytes(tokens[firsts])
+        return groups, self.values(tokens[firsts])
 
-    def codes(self, tokens: Ints, texts: Texts) -> Floats:
-        codes = self._numbers[tokens]
-        codes[np.abs(codes) > LARGEST_NUMBER] = np.nan
-        spelled = np.flatnonzero(self.kinds[tokens] >= LONG_NUMBER)
-        if len(spelled):
-            groups, distinct = self.distinct(tokens[spelled])
-            read = [_cached_code(raw) if len(raw) < _LONGEST_CACHED else _code(raw) for raw in distinct]
-            texts.update((code, text) for code, text in read if text)
-            codes[spelled] = np.array([code for code, _ in read])[groups]
-        return codes
+    def values(self, tokens: Ints) -> list[Any]:
+        """As the general reader sees them; an object of no known type for an opaque one."""
+        data = self.data.data
+        parts = (
+            self.kinds[tokens],
+            self.numbers[tokens],
+            self.places[2 * tokens],
+            self.places[2 * tokens + 1],
+        )
+        return [
+            _OF_BYTES[kind](data[start:end].tobytes())
+            if kind in _OF_BYTES
+            else _OF_NUMBER[kind](number, start)
+            for kind, number, start, end in zip(*(part.tolist() for part in parts), strict=True)
+        ]
 
-    def ids(self, tokens: Ints) -> Ints:
+    def codes(self, tokens: Ints, texts: Texts, is_untyped: bool = False) -> tuple[Floats, Ints]:
+        """Also the places of those that need the general reader. `is_untyped` is that of `Opened`."""
+        codes = self.numbers[tokens]
+        # This also replaces the signalling NaNs of binary formats, on which numpy would warn.
+        codes[~(np.abs(codes) <= LARGEST_NUMBER)] = np.nan
+        spelled = np.flatnonzero(self.kinds[tokens] > kind_of.INTEGER)
+        if not len(spelled):
+            return codes, spelled
+        groups, values = self.distinct(tokens[spelled])
+        read = [_cached_code(v) if type(v) is str and len(v) < _LONGEST_CACHED else _code(v) for v in values]
+        if is_untyped:
+            read = [(-np.inf, None) if text and looks_like_decimal(text) else (c, text) for c, text in read]
+        texts.update((code, text) for code, text in read if text)
+        found = codes[spelled] = np.array([code for code, _ in read])[groups]
+        return codes, spelled[found == -np.inf]
+
+    def id_texts(self, tokens: Ints) -> tuple[list[bytes], Bools]:
+        """In UTF-8, and empty where there is none; and which need the general reader."""
         kinds = self.kinds[tokens]
         # Zero may be spelled -0.
-        direct = (kinds == PLAIN_TEXT) | ((kinds == INTEGER) & (self._numbers[tokens] != 0))
-        hashes = map(xxh3_64_intdigest, self._bytes(tokens[direct], kinds[direct] == PLAIN_TEXT))
-        ids = np.full(len(tokens), NO_ID, np.int64)
-        ids[direct] = np.fromiter(hashes, np.uint64).view(np.int64) | 1
-        self._fill(ids, tokens, ~direct & (kinds != NULL), id_of, BAD_ID)
-        return ids
+        direct = (kinds == kind_of.PLAIN_TEXT) | ((kinds == kind_of.DIGITS) & (self.numbers[tokens] != 0))
+        unusual = np.zeros(len(tokens), np.bool_)
+        spelled = self._joined(tokens[direct]).split(b"\0")[:-1]
+        if len(spelled) == len(tokens):
+            return spelled, unusual
+        texts = np.full(len(tokens), b"", object)
+        texts[direct] = np.array(spelled, object)
+        whole = kinds == kind_of.INTEGER
+        texts[whole] = np.array(
+            [b"%d" % number for number in self.places[2 * tokens[whole]].tolist()], object
+        )
+        others = np.flatnonzero(~(direct | whole | (kinds == kind_of.NULL)))
+        if len(others):
+            groups, values = self.distinct(tokens[others])
+            read = [_id_text(value) for value in values]
+            texts[others] = np.array([text or b"" for text in read], object)[groups]
+            unusual[others] = np.array([text is None for text in read])[groups]
+        return texts.tolist(), unusual
 
     def times(self, tokens: Ints, zone: tzinfo) -> Ints:
         """`NO_TIME` where there is none, or none that can be read."""
-        kinds = self.kinds[tokens]
+        kinds, numbers, in_utc = self.kinds[tokens], self.numbers[tokens], str(zone) == "UTC"
         times = np.full(len(tokens), NO_TIME, np.int64)
-        kernels.iso_times(self._data, self._places, tokens, str(zone) == "UTC", times)
-        numbers = self._numbers[tokens]
-        whole = (kinds == INTEGER) & (np.abs(numbers) < 2**53)
-        for chosen, dtype in ((whole, np.int64), (kinds == DECIMAL, np.float64)):
-            if chosen.any():
-                times[chosen] = epoch_times(numbers[chosen].astype(dtype))
-        unread = (times < EARLIEST) & (kinds != NULL)
-        self._fill(times, tokens, unread, lambda value: read_time(value, zone), NO_TIME)
+        iso_times(self.data, self.kinds, self.places, tokens, in_utc, times)
+        if kinds.min() < kind_of.OPAQUE:
+            exact, size = self.places[2 * tokens], np.abs(numbers)
+            for chosen, column, dtype in (
+                ((kinds == kind_of.DIGITS) & (size < 2**53), numbers, np.int64),
+                ((kinds == kind_of.INTEGER) & (size < 2**62), exact, np.int64),
+                ((kinds == kind_of.FLOAT) & (size < 1e30), numbers, np.float64),
+            ):
+                if chosen.any():
+                    times[chosen] = epoch_times(column[chosen].astype(dtype))
+            earliest_kind = kind_of.LOCAL_TIME if in_utc else kind_of.INSTANT
+            np.copyto(times, exact, where=(kinds >= earliest_kind) & (kinds <= kind_of.TIMESTAMP))
+        unread = np.flatnonzero((times < EARLIEST) & (kinds != kind_of.NULL))
+        if len(unread):
+            groups, values = self.distinct(tokens[unread])
+            times[unread] = np.array([_time(value, zone) for value in values])[groups]
         return times
 
-    def _fill(
-        self, column: Ints, tokens: Ints, chosen: Bools, read: Callable[[object], int], bad: int
-    ) -> None:
-        def one(raw: bytes) -> int:
-            try:
-                return read(int(raw) if raw.isdigit() else json.loads(raw.decode()))
-            except ValueError:
-                return bad
+    def pieces(self, starts: Ints, widths: Ints) -> Bytes:
+        """Of `data`, with a zero byte after each."""
+        joined = np.empty(len(widths) + widths.sum(), np.uint8)
+        _copy(self.data, starts, widths, joined)
+        return joined
 
-        if chosen.any():
-            column[chosen] = [one(raw) for raw in self._bytes(tokens[chosen])]
-
-    def _bytes(self, tokens: Ints, unquote: Bools | int = 0) -> list[bytes]:
-        starts, ends = self._places[2 * tokens] + unquote, self._places[2 * tokens + 1] - unquote
-        return _terminated(self._buffer, starts, ends)[0].split(b"\0")[:-1]
+    def _joined(self, tokens: Ints) -> bytes:
+        starts = self.places[2 * tokens]
+        return self.pieces(starts, self.places[2 * tokens + 1] - starts).tobytes()
 
 
-def _terminated(buffer: bytes, starts: Ints, ends: Ints) -> tuple[bytes, Ints]:
-    """Pieces of a buffer with a zero byte after each, and the places of those zeros."""
-    widths = np.maximum(ends - starts, 0)
-    zeros = np.cumsum(widths + 1) - 1
-    joined = np.zeros(len(widths) + widths.sum(), np.uint8)
-    kernels.copy_pieces(
-        np.frombuffer(buffer, np.uint8), np.ascontiguousarray(starts, np.int64), widths, joined
-    )
-    return joined.tobytes(), zeros
+def _grown(array: NDArray[Any], used: int, size: int) -> NDArray[Any]:
+    if size <= len(array):
+        return array
+    larger = np.empty(size + size // 2, array.dtype)
+    larger[:used] = array[:used]
+    return larger
 
 
-def id_of(value: object) -> int:
-    text = id_text(value)
-    return NO_ID if text is None else id_code(text)
+def _copy(data: Bytes, starts: Ints, widths: Ints, joined: Bytes) -> None:
+    # Always read-only and contiguous, so that the kernel is compiled once.
+    source = data.view()
+    source.flags.writeable = False
+    columns.copy_pieces(source, np.ascontiguousarray(starts, np.int64), widths, joined)
 
 
-def _code(raw: bytes) -> tuple[float, str | None]:
+def _code(value: object) -> tuple[float, str | None]:
+    """Minus infinity, which is no value's code, if the general reader must decide."""
     texts: Texts = {}
-    code = code_of(json.loads(raw.decode()), texts)
-    return code, texts.get(code)
+    with suppress(ValueError):
+        code = code_of(value, texts)
+        if texts.get(code) not in UNAVAILABLE_TEXTS:
+            return code, texts.get(code)
+    return -np.inf, None
 
 
 _cached_code = lru_cache(maxsize=65_536)(_code)
+
+
+def _id_text(value: object) -> bytes | None:
+    with suppress(ValueError):
+        if not is_unavailable(value):
+            return (id_text(value) or "").encode("utf-8", "surrogatepass")
+    return None
+
+
+def _time(value: object, zone: tzinfo) -> int:
+    try:
+        return read_time(value, zone)
+    except (ValueError, OverflowError):
+        return NO_TIME
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -45,6 +45,8 @@ class AvroSchema:
         read: Any = _read_py.schemaless_reader if self.is_recursive else fastavro.schemaless_reader
         try:
             value = read(stream, self._parsed, handle_unicode_errors="replace")["value"]
+        except EOFError:
+            raise Refusal("decode", "The value does not fit its AVRO schema: it ends too early.") from None
         except Exception as error:
             raise Refusal("decode", f"The value does not fit its AVRO schema: {error!r}.") from None
         if whole and stream.tell() != len(payload):

@@ -11,6 +11,7 @@ from driftwire.errors import ConfigError
 from driftwire.formats.wire.message import Message, Opened
 
 FIELDS = ("model", "id", "row", "time", "prediction", "label", "features", "score")
+_EVENTS = ("cloudevents", "kserve")
 
 
 class WireFormat(NamedTuple):
@@ -18,6 +19,7 @@ class WireFormat(NamedTuple):
     unpack: Callable[[object, Message], Opened]
     encodings: tuple[str, ...]
     """What `decode` accepts, so that the scanner can stand in for it. `scan/sources.py` explains each."""
+    reads_headers: bool
     paths: Mapping[str, tuple[str, ...]]
     """For each field, the paths to try in order."""
 
@@ -40,4 +42,4 @@ def wire_format(name: Format) -> WireFormat:
     module = wire_module("framed" if name in REGISTRY_FORMATS else name)
     plain = {field: () if field == "row" else (field,) for field in FIELDS}
     paths = plain | {"alias": ()} | getattr(module, "PATHS", {})
-    return WireFormat(module.decode, module.unpack, module.ENCODINGS, paths)
+    return WireFormat(module.decode, module.unpack, module.ENCODINGS, name in _EVENTS, paths)

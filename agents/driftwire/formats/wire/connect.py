@@ -7,7 +7,7 @@ from driftwire.formats.messages import Refusal
 from driftwire.formats.wire.database import decimal_of, is_unavailable, open_row
 from driftwire.formats.wire.json import parse_json, parse_value
 from driftwire.formats.wire.message import Message, Opened, Unreadable
-from driftwire.formats.wire.slots import Slot, is_null, literal
+from driftwire.formats.wire.slots import Slot, is_null, is_text, literal
 
 ENCODINGS = ("json", "connect", "framed")
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
@@ -50,13 +50,8 @@ def payload_of(document: Any, message: Message) -> object:
 
 def _untyped(value: object, field: str) -> object:
     """A decimal of variable scale needs no schema."""
-    if not isinstance(value, dict) or value.keys() != {"scale", "value"}:
-        return value
-    return (
-        _typed(value, {"name": _VARIABLE_DECIMAL}, field, 0)
-        if isinstance(value["value"], str | Slot)
-        else value
-    )
+    is_decimal = isinstance(value, dict) and value.keys() == {"scale", "value"} and is_text(value["value"])
+    return _typed(value, {"name": _VARIABLE_DECIMAL}, field, 0) if is_decimal else value
 
 
 def _typed(value: Any, schema: Any, field: str, nesting: int) -> object:

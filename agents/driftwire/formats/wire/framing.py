@@ -25,10 +25,14 @@ class Framing(NamedTuple):
     """Where the name ends, counted from the start of `header`."""
 
 
+def naming_headers(part: Part) -> tuple[str, ...]:
+    """The headers that can name a part's schema."""
+    return f"__{part}_schema_id", f"apicurio.{part}.globalid", f"apicurio.{part}.contentid"
+
+
 def frame_headers(part: Part) -> tuple[str, ...]:
     """Every header that bears on how a part is decoded."""
-    apicurio = (f"apicurio.{part}.{name}" for name in ("globalid", "contentid", "encoding"))
-    return (f"__{part}_schema_id", *apicurio, protobuf_type_header(part))
+    return *naming_headers(part), f"apicurio.{part}.encoding", protobuf_type_header(part)
 
 
 def protobuf_type_header(part: Part) -> str:

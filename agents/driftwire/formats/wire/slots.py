@@ -2,7 +2,7 @@
 
 The scanner hands `unpack` a template: one message with a `Slot` in place of each single value. What comes
 back holds for every message of that shape, provided that `unpack` only moves slots around. To look at a
-value it must call `literal` or `is_null`, and the result then holds only for messages that agree on it.
+value it must call one of the functions below, and the result then holds only for messages that agree on it.
 """
 
 from typing import Any
@@ -17,6 +17,9 @@ class Slot:
         raise NotImplementedError
 
     def is_null(self) -> bool:
+        raise NotImplementedError
+
+    def is_text(self) -> bool:
         raise NotImplementedError
 
     def size(self) -> int:
@@ -53,6 +56,10 @@ def literal(value: object) -> Any:
 
 def is_null(value: object) -> bool:
     return value is None or (isinstance(value, Slot) and value.is_null())
+
+
+def is_text(value: object) -> bool:
+    return isinstance(value, str) or (isinstance(value, Slot) and value.is_text())
 
 
 def size_of(data: "bytes | Slot") -> int:

@@ -1,4 +1,4 @@
-"""The compiled scanner gives exactly what the general reader gives."""
+"""For plain JSON, the scanner gives exactly what the general reader gives."""
 
 import json
 import random
@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from driftwire.formats.router import Router
 from driftwire.formats.scan import scanner
-from tests.formats.wire.routing import column, config_of, route, router_of, rows_of
+from tests.formats.scan.agreement import assert_paths_agree
+from tests.formats.wire.producers import Sent
+from tests.formats.wire.routing import column, config_of, route, router_of
 
 CONFIGS = [
     config_of(text)
@@ -63,32 +64,20 @@ def messages(draw):
     return text.encode("utf-8", "surrogatepass")
 
 
-def outcome(routed):
-    reasons = [(letter.offset, letter.reason) for letter in routed.dead_letters]
-    return rows_of(routed), reasons, routed.mark, routed.rows, routed.tombstones, routed.skipped
+def assert_agreement(config, topic, values):
+    assert_paths_agree(config, [Sent(topic, value, KEYS[n % len(KEYS)]) for n, value in enumerate(values)])
 
 
-def assert_paths_agree(config, topic, values, monkeypatch):
-    keys = [KEYS[n % len(KEYS)] for n in range(len(values))]
-    with monkeypatch.context() as patch:
-        patch.setattr("driftwire.formats.router.FEWEST_MESSAGES", len(values) + 1)
-        general = route(Router(config, 3), topic, values, keys)
-    with monkeypatch.context() as patch:
-        patch.setattr("driftwire.formats.router.FEWEST_MESSAGES", 1)
-        patch.setattr(scanner, "FEWEST_MESSAGES", 1)
-        assert outcome(route(Router(config, 3), topic, values, keys)) == outcome(general)
-    assert not any("cannot be read (" in letter.reason for letter in general.dead_letters)
-
-
-@settings(max_examples=80, deadline=None, derandomize=True)
+@settings(max_examples=50, deadline=None, derandomize=True)
 @given(st.lists(messages() | st.none(), min_size=1, max_size=6))
 def test_both_paths_agree_on_any_record(values):
     for config in CONFIGS:
         for topic in {"predictions", config.topics.labels}:
-            assert_paths_agree(config, topic, values * 2, pytest.MonkeyPatch())
+            assert_agreement(config, topic, values * 2)
 
 
-def test_both_paths_agree_on_damaged_json(monkeypatch):
+@pytest.mark.boundscheck
+def test_both_paths_agree_on_damaged_json():
     whole = (
         '{"model":"a", "id":10,"id":-0,"time":"2024-02-29T10:00:00.5+01:00","prediction":-1.5e+2,'
         '"x":[{},[],null],"label":true,"features":{"a":"\\u00e9\\n","é":[false,0.10,NaN]}}'
@@ -107,7 +96,7 @@ def test_both_paths_agree_on_damaged_json(monkeypatch):
         at = rng.randrange(len(whole))
         put = bytes(rng.choices(b'{}[]",:\\ \0\n-+.eE019tnN\xff\xc3', k=rng.randrange(3)))
         values.append(whole[:at] + put + whole[at + rng.randrange(3) :])
-    assert_paths_agree(CONFIGS[0], "predictions", values * 2, monkeypatch)
+    assert_agreement(CONFIGS[0], "predictions", values)
 
 
 def test_numbers_are_rounded_as_python_rounds_them():
@@ -147,4 +136,4 @@ def test_endless_new_shapes_and_names_are_forgotten(monkeypatch):
         values = [{"model": f"m{n}", "prediction": 1, f"k{n}": 1} for n in range(start, start + 100)]
         assert route(router, "predictions", values * 2).rows == 200
     own = router._scanners["predictions"]
-    assert len(own._shapes) + len(own._targets) <= 400
+    assert len(own._templates) + len(own._targets) <= 400

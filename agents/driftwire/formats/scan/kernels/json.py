@@ -1,36 +1,31 @@
-"""Compiled loops over the bytes of many messages. Each ends in a zero byte, which stops every loop."""
+"""Tokenizes JSON, and reads ISO 8601 times. The zero byte after each piece stops every loop.
 
-from fractions import Fraction
-from typing import Final
+Hot loops index with unsigned numbers, which need no test for a negative index.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from driftwire.formats.scan.kernels.kinds import (
+    BYTES,
+    DIGITS,
+    FLOAT,
+    JSON_TEXT,
+    LONG_NUMBER,
+    MIX,
+    NULL,
+    PLAIN_TEXT,
+    TRUTH,
+    Bytes,
+)
+from driftwire.formats.scan.kernels.numbers import MOST_DIGITS, scaled
 from driftwire.values import Floats, Ints
 from driftwire_models.compiled import compiled_in_place, compiled_step
-
-Bytes = NDArray[np.uint8]
-
-# Kinds of token. Up to DECIMAL a token's number is its value.
-NULL: Final = 0
-TRUTH: Final = 1
-INTEGER: Final = 2
-DECIMAL: Final = 3
-LONG_NUMBER: Final = 4
-PLAIN_TEXT: Final = 5
-"""Not empty, all ASCII, with no escape and no space at either end: its bytes are its value."""
-OTHER_TEXT: Final = 6
-
-NO_TIME: Final = -(2**62)
 
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _MINUS, _PLUS, _POINT, _ZERO, _SPACE = b'"\\,:-+.0 '
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_LIST, _CLOSE_LIST = b"{}[]"
 _E, _U, _Z = b"euz"
 _LOWER_CASE = 0x20
-_MIX = 0x5851F42D4C957F2D
-_MOST_DIGITS = 18
-_POWERS = 120
-_SPLIT = 2.0**27 + 1
 
 
 def _among(characters: bytes) -> NDArray[np.bool_]:
@@ -45,28 +40,7 @@ _IS_HEX = _among(b"0123456789abcdefABCDEF")
 _IS_ESCAPE = _among(b'"\\/bfnrt')
 _IS_PLAIN = _among(bytes(range(32, 128))) & ~_among(b'"\\')
 _TRUE, _FALSE, _NULL, _NAN = (int.from_bytes(word) for word in (b"true", b"false", b"null", b"NaN"))
-_EXACT_TENS = [Fraction(10) ** power for power in range(-_POWERS, _POWERS + 1)]
-_TENS = np.array([float(ten) for ten in _EXACT_TENS])
-_TENS_REST = np.array([float(ten - Fraction(float(ten))) for ten in _EXACT_TENS])
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-
-
-@compiled_step
-def _scaled(digits: int, power: int) -> float:
-    """The float nearest to `digits * 10**power`, by products of twice the precision; NaN if in any doubt."""
-    if abs(power) > _POWERS:
-        return np.nan
-    high, ten = float(digits), float(_TENS[_POWERS + power])
-    if digits < 2**53 and abs(power) <= 22:
-        return high * ten if power >= 0 else high / float(_TENS[_POWERS - power])
-    product = high * ten
-    # Dekker's method gives the rounding error of that product exactly.
-    a, b = high * _SPLIT - (high * _SPLIT - high), ten * _SPLIT - (ten * _SPLIT - ten)
-    error = ((a * b - product) + a * (ten - b) + (high - a) * b) + (high - a) * (ten - b)
-    error += high * _TENS_REST[_POWERS + power] + (digits - int(high)) * ten
-    value = product + error
-    rest = error - (value - product)
-    return value if value + rest * 1.000001 == value else np.nan
 
 
 @compiled_step
@@ -74,17 +48,17 @@ def _number(data: Bytes, at: int) -> tuple[int, int, float]:
     """The end, kind and value of a number. The end is -1 if there is none."""
     negative = data[at] == _MINUS
     at += negative
-    first, digits, count, power, kind = at, 0, 0, 0, INTEGER
-    while _IS_DIGIT[data[at]]:
-        digits = digits * 10 + data[at] - _ZERO
+    first, digits, count, power, kind = at, 0, 0, 0, DIGITS
+    while _IS_DIGIT[data[np.uint64(at)]]:
+        digits = digits * 10 + data[np.uint64(at)] - _ZERO
         at += 1
     count = at - first - (data[first] == _ZERO)
     sound = at == first + 1 or (at > first and data[first] != _ZERO)
     if data[at] == _POINT:
         at += 1
-        first, kind = at, DECIMAL
-        while _IS_DIGIT[data[at]]:
-            digits = digits * 10 + data[at] - _ZERO
+        first, kind = at, FLOAT
+        while _IS_DIGIT[data[np.uint64(at)]]:
+            digits = digits * 10 + data[np.uint64(at)] - _ZERO
             count += count > 0 or digits != 0
             at += 1
         power = first - at
@@ -92,13 +66,13 @@ def _number(data: Bytes, at: int) -> tuple[int, int, float]:
     if data[at] | _LOWER_CASE == _E:
         sign = -1 if data[at + 1] == _MINUS else 1
         at += 1 + (sign < 0 or data[at + 1] == _PLUS)
-        first, exponent, kind = at, 0, DECIMAL
+        first, exponent, kind = at, 0, FLOAT
         while _IS_DIGIT[data[at]]:
             exponent = exponent * 10 + data[at] - _ZERO
             at += 1
         power += sign * exponent
         sound &= first < at <= first + 3
-    value = _scaled(digits, power) if count <= _MOST_DIGITS else np.nan
+    value = scaled(digits, power) if count <= MOST_DIGITS else np.nan
     if value != value:
         kind = LONG_NUMBER
     return at if sound and count < 400 else -1, kind, -value if negative else value
@@ -108,24 +82,24 @@ def _number(data: Bytes, at: int) -> tuple[int, int, float]:
 def _text(data: Bytes, start: int) -> tuple[int, int]:
     """The end and kind of a text. The end is -1 if it is not sound."""
     at = start + 1
-    while _IS_PLAIN[data[at]]:
+    while _IS_PLAIN[data[np.uint64(at)]]:
         at += 1
     if data[at] == _QUOTE:
         trimmed = (at > start + 1) & (data[start + 1] != _SPACE) & (data[at - 1] != _SPACE)
-        return at + 1, PLAIN_TEXT if trimmed else OTHER_TEXT
+        return at + 1, PLAIN_TEXT if trimmed else JSON_TEXT
     while data[at] != _QUOTE:
         if data[at] < _SPACE:
-            return -1, OTHER_TEXT
+            return -1, JSON_TEXT
         if data[at] == _BACKSLASH:
             at += 1
             if data[at] == _U:
                 for step in range(1, 5):
                     if not _IS_HEX[data[at + step]]:
-                        return -1, OTHER_TEXT
+                        return -1, JSON_TEXT
             elif not _IS_ESCAPE[data[at]]:
-                return -1, OTHER_TEXT
+                return -1, JSON_TEXT
         at += 1
-    return at + 1, OTHER_TEXT
+    return at + 1, JSON_TEXT
 
 
 @compiled_step
@@ -137,13 +111,13 @@ def _word(data: Bytes, start: int) -> tuple[int, int, float]:
     if (word == _TRUE) | (word == _FALSE):
         return at, TRUTH, 1.0 if word == _TRUE else 0.0
     if word == _NAN:
-        return at, DECIMAL, np.nan
+        return at, FLOAT, np.nan
     return at if word == _NULL else -1, NULL, np.nan
 
 
 @compiled_step
 def _past_spaces(data: Bytes, at: int) -> int:
-    while _IS_SPACE[data[at]]:
+    while _IS_SPACE[data[np.uint64(at)]]:
         at += 1
     return at
 
@@ -151,11 +125,25 @@ def _past_spaces(data: Bytes, at: int) -> int:
 @compiled_step
 def _key(data: Bytes, at: int, shape: int) -> tuple[int, int]:
     """Where the key's value starts, or -1, and the shape with the key mixed in."""
-    end = _text(data, at)[0] if data[at] == _QUOTE else -1
-    if end < 0:
+    if data[at] != _QUOTE:
         return -1, shape
-    for place in range(at + 1, end):
-        shape = (shape ^ data[place]) * _MIX
+    # Eight bytes are mixed in at a time, since each multiplication must wait for the one before.
+    end, word = at + 1, 0
+    while _IS_PLAIN[data[np.uint64(end)]]:
+        word = word << 8 | data[np.uint64(end)]
+        end += 1
+        if word >> 56:
+            shape, word = (shape ^ word) * MIX, 0
+            shape ^= shape >> 32
+    shape = (shape ^ word) * MIX
+    if data[end] == _QUOTE:
+        end += 1
+    else:
+        plain, end = end, _text(data, at)[0]
+        if end < 0:
+            return -1, shape
+        for place in range(plain, end):
+            shape = (shape ^ (shape >> 32) ^ data[place]) * MIX
     end = _past_spaces(data, end)
     return _past_spaces(data, end + 1) if data[end] == _COLON else -1, shape ^ (shape >> 29)
 
@@ -163,27 +151,21 @@ def _key(data: Bytes, at: int, shape: int) -> tuple[int, int]:
 @compiled_in_place
 def tokenize(
     data: Bytes,
+    starts: Ints,
     ends: Ints,
-    longest: int,
-    closers: Ints,
+    token: int,
     kinds: Bytes,
     numbers: Floats,
     places: Ints,
     found: Ints,
-) -> None:
-    """List the single values of each message that is one JSON object, no deeper than `closers` is long.
-
-    Token 0 is left free. `places` gets each token's start and end. `found` gets, for each message, its
-    first token, its number of tokens (-1 if it is left alone) and a hash of its keys and brackets.
-    """
-    token = 1
-    for message in range(len(ends)):
-        start = ends[message - 1] + 1 if message else 0
-        at = _past_spaces(data, start)
-        if (data[at] != _OPEN_OBJECT) | (ends[message] - start > longest):
-            at = -1
+    closers: Ints,
+    has_tail: bool,
+) -> int:
+    """No piece may be deeper than `closers` is long. With `has_tail`, the bytes after it are a last token."""
+    for piece in range(len(ends)):
+        at = _past_spaces(data, starts[piece])
         # With a literal 0 for `shape`, numba would compile `_key` a second time.
-        first, depth, shape = token, 0, len(closers)
+        first, depth, shape, closed = token, 0, len(closers), -1
         while at >= 0:
             start, byte = at, data[at]
             if byte | _LOWER_CASE == _OPEN_OBJECT:
@@ -193,7 +175,7 @@ def tokenize(
                 closers[depth] = byte + (_CLOSE_LIST - _OPEN_LIST)
                 depth += 1
                 at = _past_spaces(data, at + 1)
-                shape = (shape + byte) * _MIX
+                shape = (shape + byte) * MIX
                 more = data[at] != closers[depth - 1]
             else:
                 if byte == _QUOTE:
@@ -206,63 +188,30 @@ def tokenize(
                 if at < 0:
                     break
                 kinds[token], numbers[token] = kind, number
-                places[2 * token], places[2 * token + 1] = start, at
+                quotes = kind == PLAIN_TEXT
+                places[2 * token], places[2 * token + 1] = start + quotes, at - quotes
                 token += 1
                 at = _past_spaces(data, at)
-                shape = (shape + 1) * _MIX
+                shape = (shape + 1) * MIX
                 more = False
             if not more:
                 while depth and data[at] == closers[depth - 1]:
-                    depth -= 1
+                    depth, closed = depth - 1, at + 1
                     at = _past_spaces(data, at + 1)
-                    shape = (shape ^ (shape >> 29) ^ 2) * _MIX
+                    shape = (shape ^ (shape >> 29) ^ 2) * MIX
                 if (depth == 0) | (data[at] != _COMMA):
                     break
                 at = _past_spaces(data, at + 1)
             if closers[depth - 1] == _CLOSE_OBJECT:
                 at, shape = _key(data, at, shape)
-        sound = (depth == 0) & (at == ends[message])
-        found[3 * message], found[3 * message + 1] = first, token - first if sound else -1
-        found[3 * message + 2] = shape
+        sound = (depth == 0) & ((at >= 0) & (closed >= 0) if has_tail else at == ends[piece])
+        if has_tail:
+            kinds[token], places[2 * token], places[2 * token + 1] = BYTES, closed, ends[piece]
+            token += 1
+        found[3 * piece], found[3 * piece + 1] = first, token - first if sound else -1
+        found[3 * piece + 2] = shape
         token = token if sound else first
-
-
-@compiled_in_place
-def copy_pieces(data: Bytes, starts: Ints, widths: Ints, joined: Bytes) -> None:
-    """Leaves one byte free after each piece."""
-    at = 0
-    for piece in range(len(starts)):
-        # Unsigned indexes need no test for a negative one, so the loop is vectorised.
-        source, target = np.uint64(starts[piece]), np.uint64(at)
-        for step in range(np.uint64(widths[piece])):
-            joined[target + step] = data[source + step]
-        at += widths[piece] + 1
-
-
-@compiled_in_place
-def hash_tokens(data: Bytes, places: Ints, tokens: Ints, hashes: Ints) -> None:
-    for row in range(len(tokens)):
-        mixed = 1
-        for at in range(places[2 * tokens[row]], places[2 * tokens[row] + 1]):
-            mixed = (mixed ^ data[at]) * _MIX
-            mixed ^= mixed >> 32
-        hashes[row] = mixed
-
-
-@compiled_in_place
-def group(keys: Ints, table: Ints, groups: Ints, firsts: Ints) -> int:
-    """Number the distinct keys. `table` is zeros, a power of two long and longer than `keys`."""
-    count, mask = 0, len(table) - 1
-    for row in range(len(keys)):
-        slot = (keys[row] * _MIX) >> 32 & mask
-        while table[slot] and keys[firsts[table[slot] - 1]] != keys[row]:
-            slot = (slot + 1) & mask
-        if not table[slot]:
-            firsts[count] = row
-            count += 1
-            table[slot] = count
-        groups[row] = table[slot] - 1
-    return count
+    return token
 
 
 @compiled_step
@@ -273,10 +222,12 @@ def _two_digits(data: Bytes, at: int) -> int:
 
 
 @compiled_in_place
-def iso_times(data: Bytes, places: Ints, tokens: Ints, in_utc: bool, times: Ints) -> None:
+def iso_times(data: Bytes, kinds: Bytes, places: Ints, tokens: Ints, in_utc: bool, times: Ints) -> None:
     """Read texts such as "2026-01-05T10:00:00.5+01:00". Any other is left as it is in `times`."""
     for row in range(len(tokens)):
-        at, end = places[2 * tokens[row]] + 1, places[2 * tokens[row] + 1] - 1
+        if kinds[tokens[row]] != PLAIN_TEXT:
+            continue
+        at, end = places[2 * tokens[row]], places[2 * tokens[row] + 1]
         if end - at < 19 or data[at + 4] != _MINUS or data[at + 7] != _MINUS:
             continue
         if not _IS_TIME_START[data[at + 10]] or data[at + 13] != _COLON or data[at + 16] != _COLON:
