@@ -47,7 +47,6 @@ class Worker:
         """None between assignments."""
         self._assignment = Tasks(context.on_failure)
         self._leaving = False
-        self._sources = app.batch_topic(*router.topics)
         self._define_agents()
         app.on_partitions_revoked.connect(self._revoked)
         app.on_partitions_assigned.connect(cast(Any, self._assigned))
@@ -56,7 +55,7 @@ class Worker:
         app = self.context.app
         rounds = app.channel(maxsize=1)
 
-        @app.agent(self._sources)
+        @app.agent(app.batch_topic(*self._router.topics))
         async def route(deliveries: AsyncIterable[Delivery]) -> None:
             async for delivery in deliveries:
                 with self._fatal_errors():
@@ -141,7 +140,7 @@ class Worker:
             if self._router.discover(listed):
                 catalog.add(self._router.topics)
                 await catalog.refresh()
-                await self.context.app.resubscribe(self._sources, self._router.topics)
+                await self.context.app.resubscribe(self._router.topics)
 
     async def _revoked(self, *_: object, **__: object) -> None:
         if self.routing:

@@ -1,6 +1,7 @@
 """Says when a source topic is missing, appears or changes."""
 
 import logging
+import math
 
 from driftwire.formats.router import Router
 from driftwire.workers import notices
@@ -19,10 +20,13 @@ class SourceTopics:
 
     def review(self) -> bool:
         """Whether any has changed since the last review."""
-        existing, expected = self._context.catalog.existing, self._router.expected_topics
+        catalog = self._context.catalog
+        existing, expected = catalog.existing, self._router.expected_topics
         now = {
             name: (existing[name].id, existing[name].partitions) if name in existing else None
             for name in self._router.topics
+            # One that has just matched a pattern is not missing merely because it was not yet asked about.
+            if name in existing or name in expected or catalog.confirmed_at(name) > -math.inf
         }
         changed = [name for name in now if name not in self._seen or self._seen[name] != now[name]]
         self._seen = now

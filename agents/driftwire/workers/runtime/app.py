@@ -98,9 +98,11 @@ class BatchApp(faust.App):
         """A topic whose agent receives a `Delivery` at a time."""
         return self.topic(*names, schema=_PassThrough(), acks=False)
 
-    async def resubscribe(self, topic: TopicT, names: Sequence[str]) -> None:
-        """Change what a `batch_topic` stands for. Faust would wait 45 s to do so, or not do it at all."""
-        topic.topics = list(names)
+    async def resubscribe(self, sources: Sequence[str]) -> None:
+        """Change the topics that are read beside the log. Faust would wait 45 s to do so, or not do it."""
+        for channel in cast(Any, self.topics):
+            if self.log_topic not in channel.topics:
+                channel.topics = list(sources)
         await self.consumer.subscribe(await cast(Any, self.topics)._update_indices())
 
     async def deliver(self, cursor: Cursor) -> None:

@@ -43,11 +43,11 @@ class Cursor:
     """Where the committed records end, as last seen."""
     asked: int = 0
     """The wall time just before the last successful fetch was sent."""
+    answered_at: float = -math.inf
+    """The same on the monotonic clock, or else the end of a throttle that the fetch brought."""
     fetched: Batches | None = None
     discontinuity: Discontinuity | None = None
     """Nothing is fetched until the reader has dealt with it, by `seek`."""
-    answered_at: float = -math.inf
-    """The monotonic time of the last successful fetch, or the end of a throttle that it brought."""
     failed_at: float = -math.inf
     out_of_range: bool = False
     checked_epoch: int = NO_EPOCH

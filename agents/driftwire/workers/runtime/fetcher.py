@@ -47,7 +47,7 @@ _IDLE_SECONDS = 0.05
 _SLOW_BROKER_SECONDS = 1.0
 _LOOKUP_SECONDS = 5.0
 # A fetch names a topic and not its id. These bound the time in which one could be replaced unnoticed.
-_TRUST_ID_SECONDS, _TRUST_FIRST_RECORD_SECONDS = 5.0, 2.0
+_TRUST_ID_SECONDS, _TRUST_FIRST_RECORD_SECONDS = 5.0, 1.0
 _STALE_END = 2 * SECOND
 
 
@@ -70,7 +70,8 @@ class _Part(NamedTuple):
 
     read: _Read
     end: int
-    batches: Batches
+    batches: Batches | None
+    """None where record 0 was asked for, and retention has deleted it."""
 
 
 class Fetcher:
@@ -139,13 +140,14 @@ class Fetcher:
         }
         passed = [read for read in reads if read not in doubtful]
         for read, end, batches in await self._fetch(node, list(doubtful), lambda _: 0):
-            cursor, found = read.cursor, 0
+            # A full response leaves partitions empty, and those are asked about again.
+            cursor, found, is_answered = read.cursor, 0, batches is None or bool(batches)
             with contextlib.suppress(CorruptBatch):
                 found = first_record_checksum(Records.of([batches.next()], 0)) if batches else 0
             known = cursor.incarnation or cursor.first_record
             if end == 0 or (found and known not in (None, found)):
                 cursor.discontinuity = Discontinuity("recreated", 0)
-            else:
+            elif is_answered:
                 cursor.first_record = found
                 passed.append(read)
         return passed
@@ -204,10 +206,14 @@ class Fetcher:
             FetchRequest(self._wait_ms, 1, _RESPONSE_BYTES, _READ_COMMITTED, topics),
             {(read.cursor.topic, read.cursor.partition): read.epoch for read in reads},
         )
+        # Not the time of the answer, which may have lain unread while this process was paused.
+        answered_at = time.monotonic()
         response = await self._brokers.send(node, self._purpose, request)
+        if throttle := throttle_seconds(response):
+            answered_at = time.monotonic() + throttle
         if error := error_for(getattr(response, "error_code", 0)):
             raise error
-        parts, answered_at = [], time.monotonic() + throttle_seconds(response)
+        parts = []
         for read, answer in _answers(reads, response):
             _, code, high_water, last_stable, *_, data = answer
             cursor, error = read.cursor, error_for(code)
@@ -217,13 +223,13 @@ class Fetcher:
                 end = last_stable if last_stable >= 0 else high_water
                 parts.append(_Part(read, end, Batches(data or b"", aborted or ())))
             elif is_out_of_range and offset_of(read) < read.offset:
-                # Retention has taken record 0, which says nothing against the cursor.
-                parts.append(_Part(read, read.offset, Batches(b"", ())))
+                parts.append(_Part(read, read.offset, None))
             else:
                 cursor.out_of_range |= is_out_of_range
                 self._failed(cursor, error)
                 continue
-            cursor.answered_at = answered_at
+            if offset_of(read) == read.offset:
+                cursor.answered_at = max(cursor.answered_at, answered_at)
         for read in () if response.topics else reads:
             # Being throttled is an answer too, except to a check of record 0, which is still to be made.
             if offset_of(read) == read.offset:
