@@ -1,3 +1,5 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.integration.cluster", "tests.integration.guarantee")
+pytest.register_assert_rewrite(
+    "tests.integration.cluster", "tests.integration.faults", "tests.integration.guarantee"
+)

@@ -179,3 +179,25 @@ def test_a_source_that_ends_before_the_groups_offset_is_read_on_from_its_end(dep
     assert "from offset 150 to 100" in cluster.distinct_events(deployment)[0]["summary"]
     deployment.send(topic, predictions(100, 130))
     wait_for_predictions(deployment, 30)
+
+
+def test_topics_that_match_a_pattern_are_read_from_the_start_time_or_whole_if_they_come_later(deployment):
+    prefix, broker = f"{deployment.group}.scores", deployment.broker
+    deployment.configure({"predictions": f"{prefix}.{{model}}", "kafka": {"start": "2026-03-01T01:00+01:00"}})
+    start_ms = 1_772_323_200_000
+
+    def create(model, *seconds_after_start):
+        broker.create_topic(f"{prefix}.{model}", 2, {"retention.ms": "-1"})
+        producer = broker.producer()
+        for number, seconds in enumerate(seconds_after_start):
+            stamp = start_ms + 1000 * seconds
+            producer.produce(f"{prefix}.{model}", b'{"prediction": 1}', partition=number % 2, timestamp=stamp)
+        assert producer.flush(60) == 0
+
+    create("both", *range(-30, 20))
+    create("retired", -2, -1)
+    deployment.start_worker()
+    wait_for_predictions(deployment, 20, "both")
+    create("later", *range(-10, 0))
+    wait_for_predictions(deployment, 10, "later")
+    assert cluster.counted(deployment, "retired") == {}

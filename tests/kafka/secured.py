@@ -26,7 +26,7 @@ def token(lifetime=600):
 class SecuredKafka(ApacheKafka):
     """Its plain listener stays open to the tests, as a superuser."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, plugins=None):
         self.authority = Authority(folder, "authority")
         keystore = folder / "keystore.pem"
         keystore.write_text("".join(file.read_text() for file in self.authority.issue("broker")))
@@ -52,7 +52,7 @@ class SecuredKafka(ApacheKafka):
         for name, login in logins.items():
             properties[f"listener.name.sasl.{name}.sasl.jaas.config"] = f"{_SECURITY}.{login};"
         listeners = {"SASL": "SASL_SSL", "SCRAM": "SASL_SSL", "MUTUAL": "SSL"}
-        super().__init__(folder, properties, listeners=listeners)
+        super().__init__(folder, properties, listeners=listeners, plugins=plugins)
         self._client = self.authority.issue(USER, password=KEY_PASSWORD)
 
     def start(self):

@@ -1,16 +1,25 @@
+import io
 import logging
+import re
 import socket
+import time
+from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
+from driftwire.config.load import load_config
 from driftwire.config.schema import KafkaConfig
+from driftwire.config.spelling import start_time
 from driftwire.demo.processes import free_port
 from driftwire.errors import ConfigError, DriftwireError
 from driftwire.kafka.admin import TopicSpec, ensure_topics
-from driftwire.kafka.errors import Unreachable
+from driftwire.kafka.aws import aws_region, signed_token
+from driftwire.kafka.errors import AccessRefused, Unreachable
 from driftwire.kafka.oauth import TokenSource
 from driftwire.kafka.probe import probe, wait_for_cluster
 from driftwire.kafka.settings import addresses, aiokafka_settings, confluent_settings
+from tests.kafka.secured import token
 from tests.support.brokers import ApacheKafka
 from tests.support.certificates import Authority
 from tests.support.local_server import post_server
@@ -25,6 +34,9 @@ from tests.support.local_server import post_server
         ({"security_protocol": "SASL_SSL"}, "needs kafka.sasl_mechanism"),
         ({"security_protocol": "SASL_SSL", "sasl_mechanism": "PLAIN", "username": "u"}, "a password"),
         ({"security_protocol": "SASL_SSL", "sasl_mechanism": "OAUTHBEARER"}, "oauth_token_url"),
+        ({"oauth_extensions": {"a": "b"}}, "needs `sasl_mechanism: OAUTHBEARER`"),
+        ({"security_protocol": "SASL_PLAINTEXT", "sasl_mechanism": "AWS_MSK_IAM"}, "SASL_SSL"),
+        ({"security_protocol": "SASL_SSL", "sasl_mechanism": "AWS_MSK_IAM", "username": "u"}, "Remove"),
         ({"security_protocol": "SSL", "key_file": "key.pem"}, "needs kafka.certificate_file"),
         ({"security_protocol": "SSL", "ca_file": "absent.pem"}, "absent.pem: No such file"),
     ],
@@ -59,6 +71,77 @@ def test_a_token_is_reused_renewed_and_outlasts_an_outage(monkeypatch):
         assert [token_at(second) for second in (0, 40, 60, 150)] == ["a", "a", "b", "b"]
         with pytest.raises(Unreachable, match="HTTP 503"):
             token_at(170)
+
+
+def test_a_token_with_no_stated_lifetime_is_kept_no_longer_than_it_says_itself():
+    with post_server(lambda *_: (200, {"access_token": token(lifetime=30)})) as url:
+        _, expires = TokenSource(KafkaConfig(oauth_token_url=url, username="u", password="p")).current()
+    assert expires <= time.time() + 30
+
+
+@pytest.mark.parametrize(
+    ("url", "warnings"),
+    [
+        *[(f"http://{host}/token", 0) for host in ("127.0.0.1:8080", "[::1]", "localhost")],
+        ("https://login.invalid/token", 0),
+        ("http://login.invalid/token", 1),
+        ("http://127.0.0.1.invalid/token", 1),
+    ],
+)
+def test_a_token_url_without_tls_is_used_with_one_warning_unless_it_is_local(
+    monkeypatch, caplog, url, warnings
+):
+    monkeypatch.setattr("urllib.request.urlopen", lambda *_, **__: io.BytesIO(b'{"access_token": "t"}'))
+    for _ in range(2):
+        assert TokenSource(KafkaConfig(oauth_token_url=url, username="u", password="p")).current()[0] == "t"
+    assert caplog.text.count("unencrypted") == warnings
+
+
+def test_the_region_of_msk(monkeypatch, made_up_aws_keys):
+    with pytest.raises(ConfigError, match=r"kafka\.aws_region"):
+        aws_region(KafkaConfig())
+    monkeypatch.setenv("AWS_REGION", "us-west-2")
+    assert aws_region(KafkaConfig()) == "us-west-2"
+    for host in ("b-1.ml.abc123.c2.kafka", "boot-abc123.c1.kafka-serverless"):
+        assert aws_region(KafkaConfig(f"{host}.eu-north-1.amazonaws.com:9098")) == "eu-north-1"
+
+
+def test_missing_aws_credentials_are_named(monkeypatch, made_up_aws_keys):
+    monkeypatch.setattr("botocore.session.Session.get_credentials", lambda _: None)
+    with pytest.raises(AccessRefused, match="found no AWS credentials"):
+        signed_token(KafkaConfig(aws_region="eu-north-1"))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"start": "yesterday"},
+        {"start": "2026-13-01"},
+        {"oauth_extensions": {"auth": "x"}},
+        {"oauth_extensions": {"pool": "two words"}},
+        {"aws_region": "eu-north-1/"},
+    ],
+)
+def test_settings_out_of_range_are_refused(settings):
+    with pytest.raises(ConfigError, match=f"kafka.{next(iter(settings))} must be"):
+        load_config(None, {"kafka": settings})
+
+
+def test_start_times():
+    now = datetime(2026, 3, 8, tzinfo=UTC)
+    assert {start_time(text, now) for text in ("7d", "2026-03-01", "2026-03-01 01:00+01:00")} == {
+        datetime(2026, 3, 1, tzinfo=UTC)
+    }
+
+
+def test_the_configs_of_managed_services_load(tmp_path, monkeypatch):
+    blocks = re.findall(r"```yaml\n(.*?)```", (Path(__file__).parents[2] / "docs/kafka.md").read_text(), re.S)
+    monkeypatch.setenv("DRIFTWIRE_KAFKA_PASSWORD", "secret")
+    assert len(blocks) > 4
+    for block in blocks:
+        (tmp_path / "example.yaml").write_text(block)
+        no_password = {} if "username" in block else {"kafka.password": ""}
+        assert aiokafka_settings(load_config(tmp_path / "example.yaml", no_password).kafka)
 
 
 def test_a_port_that_is_not_kafka():

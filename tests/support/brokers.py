@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import shutil
+import signal
 import subprocess
 import time
 from pathlib import Path
@@ -283,7 +284,17 @@ class KafkaCluster(Broker):
     def metadata(self):
         return probe(self.config, timeout=120)
 
-    def wait_in_sync(self):
+    def coordinator(self):
+        """The node that coordinates every group; None before the first group."""
+        offsets = self.metadata().topics.get("__consumer_offsets")
+        return offsets and offsets.partitions[0].leader
+
+    def heal(self):
+        """Wake or start every node, and wait until all replicas are in sync."""
+        for each in self.nodes.values():
+            each.process.send_signal(signal.SIGCONT)
+        self.start()
+
         def in_sync():
             cluster = self.metadata()
             partitions = [each for topic in cluster.topics.values() for each in topic.partitions.values()]
