@@ -106,13 +106,15 @@ def run_driftwire(broker: ApacheKafka, backlog: Backlog) -> Cost:
         return Cost(cpu, peak, (len(found) + len(moved)) / max(planted, 1), *stored.values())
 
 
-def run_peer(broker: ApacheKafka, backlog: Backlog, name: str) -> Cost:
+def run_peer(
+    broker: ApacheKafka, backlog: Backlog, name: str, wire: str = "json", registry: str = ""
+) -> Cost:
     python = QUIX_PYTHON if name == "quix" else sys.executable
     arguments = [broker.address, backlog.predictions, backlog.labels, str(backlog.workload.messages)]
     with tempfile.TemporaryDirectory() as folder:
         before = children_cpu()
         done = subprocess.run(
-            [python, _PEERS / f"{name}.py", *arguments],
+            [python, _PEERS / f"{name}.py", *arguments, wire, registry],
             cwd=folder,
             stdout=subprocess.PIPE,
             check=True,

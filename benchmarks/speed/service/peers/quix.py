@@ -10,9 +10,11 @@ import uuid
 from collections import defaultdict
 
 from quixstreams import Application
+from quixstreams.models import SchemaRegistryClientConfig
+from quixstreams.models.serializers.avro import AvroDeserializer
 from river.drift import ADWIN
 
-broker, predictions, labels, messages = sys.argv[1:]
+broker, predictions, labels, messages, wire, registry = sys.argv[1:]
 detectors = defaultdict(ADWIN)
 alarms = set()
 left = int(messages)
@@ -48,6 +50,12 @@ app = Application(
     use_changelog_topics=False,
     loglevel="ERROR",
 )
-app.dataframe(app.topic(predictions)).concat(app.dataframe(app.topic(labels))).update(join, stateful=True)
+deserializer = wire
+if wire == "avro":
+    deserializer = AvroDeserializer(schema_registry_client_config=SchemaRegistryClientConfig(url=registry))
+first, second = (
+    app.dataframe(app.topic(name, value_deserializer=deserializer)) for name in (predictions, labels)
+)
+first.concat(second).update(join, stateful=True)
 app.run()
 print(json.dumps(sorted(alarms)))
