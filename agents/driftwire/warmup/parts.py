@@ -3,10 +3,11 @@
 import sys
 import tempfile
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
-from driftwire.config.schema import Config, Limits, ModelConfig
+from driftwire.config.schema import Config, Format, Limits, ModelConfig
 from driftwire.monitor import contracts as stream
 from driftwire.monitor.forecast import forecast
 from driftwire.monitor.watch import ModelWatch
@@ -78,6 +79,16 @@ def messages() -> None:
     records.warm_up()
 
 
+def formats() -> None:
+    """A worker compiles only those that its config uses."""
+    from driftwire.formats.scan.tokens import PARTS
+    from driftwire.formats.scan.warm_up import warm_up
+
+    warm_up(get_args(Format), PARTS)
+
+
 if __name__ == "__main__":
     for part in sys.argv[1:]:
-        {function.__name__: function for function in (join, classification, messages, regression)}[part]()
+        {function.__name__: function for function in (join, classification, messages, regression, formats)}[
+            part
+        ]()

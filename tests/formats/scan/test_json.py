@@ -130,7 +130,7 @@ def test_only_the_bad_message_of_a_slice_is_read_one_by_one(monkeypatch):
 
 
 def test_endless_new_shapes_and_names_are_forgotten(monkeypatch):
-    monkeypatch.setattr(scanner, "_MOST_REMEMBERED", 1000)
+    monkeypatch.setattr(scanner, "_MOST_REMEMBERED", 100_000)
     router = router_of()
     for start in range(0, 3000, 100):
         values = [{"model": f"m{n}", "prediction": 1, f"k{n}": 1} for n in range(start, start + 100)]

@@ -444,6 +444,21 @@ def avro(values, registry):
     return Traffic([*RECORD_SOURCES, "time: unread"], messages)
 
 
+def debezium_in_avro(values, registry):
+    row, make = _avro_record(values, "row", ["id", "prediction", "label", "features", "note"], 0)
+    row["fields"][-1]["type"] = "string"
+    source = record_schema("Source", ts_ms="long")
+    schema = record_schema(
+        "Envelope", before=["null", row], after=["null", "Row"], source=source, op="string"
+    )
+    frame, parsed, messages = registry.add(schema), fastavro.parse_schema(schema), []
+    for _ in range(40):
+        op, after = values.rng.choice("ccud"), make() | {"note": values.word()}
+        event = {"before": after if op != "c" else None, "after": after if op != "d" else None, "op": op}
+        messages.append(values.sent(frame + as_avro(parsed, event | {"source": {"ts_ms": values.whole(64)}})))
+    return Traffic(["", "features: [note]", "features: $"], messages)
+
+
 _NUMBERS = [
     "double",
     "float",
@@ -555,5 +570,6 @@ FORMATS = {
     kserve: "kserve",
     seldon: "seldon",
     avro: "avro",
+    debezium_in_avro: "debezium",
     protobuf: "protobuf",
 }

@@ -49,6 +49,8 @@ class Block:
     texts: Texts
     extras: Packed | None = None
     """See `driftwire.extras`."""
+    alias: Ints | None = None
+    """See `Rows.alias`. Only captured messages can have one."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -59,7 +61,9 @@ class Block:
         return 56 + 8 * (len(self.names) + int(self.segments.shape[1])) + optional
 
     def __getitem__(self, rows: slice | Ints | Bools) -> "Block":
-        arrays: dict[str, Any] = {name: getattr(self, name) for name in (*_ARRAYS, "features", "extras")}
+        arrays: dict[str, Any] = {
+            name: getattr(self, name) for name in (*_ARRAYS, "features", "extras", "alias")
+        }
         chosen: dict[str, Any] = {name: array[rows] for name, array in arrays.items() if array is not None}
         return replace(self, **chosen)
 
@@ -102,6 +106,10 @@ class Block:
         features = np.concatenate([block._widened(names) for block in blocks])
         texts = {code: text for block in blocks for code, text in block.own_texts().items()}
         extras = joined_extras([(block.extras, len(block)) for block in blocks])
+        if any(block.alias is not None for block in blocks):
+            arrays["alias"] = np.concatenate(
+                [np.zeros_like(b.id) if b.alias is None else b.alias for b in blocks]
+            )
         return cls(**arrays, names=names, features=features, texts=texts, extras=extras)
 
     def _widened(self, names: list[str]) -> Floats:

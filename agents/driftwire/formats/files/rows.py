@@ -60,4 +60,5 @@ class RowMaker:
             values=values,
             texts=block.own_texts(),
             extras=block.extras,
+            alias=np.zeros_like(block.id) if block.alias is None else block.alias,
         )

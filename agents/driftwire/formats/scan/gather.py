@@ -220,7 +220,7 @@ class Gathering:
             self.unusual[np.searchsorted(np.cumsum(widths), unusual, "right")] = True
         values = self._rules.codes(codes)
         if self._rules.categorical:
-            marks = np.concatenate([plan.categorical for plan in self._plans]) == 1
+            marks = np.concatenate([plan.categorical for plan in self._plans])
             chosen = np.resize(marks, len(values)) if index is None else marks[index]
             values[chosen] = self._rules.categories(values[chosen], self._texts)
         return values

@@ -10,10 +10,10 @@ from driftwire.formats.fields import ABSENT, Fields
 from driftwire.formats.messages import Refusal
 from driftwire.formats.reading import Reading, segment_value
 from driftwire.formats.rules import ValueRules, unwrapped
-from driftwire.formats.scan.templates import Template, TokenSlot
+from driftwire.formats.scan.templates import TokenSlot
 from driftwire.formats.scan.tokens import NO_ADDRESS
 from driftwire.formats.vectors import Vector, VectorRules
-from driftwire.values import Ints
+from driftwire.values import Bools, Ints
 
 # The columns of `Plan.fields`. These hold addresses:
 ID, ALIAS, ROW, TIME, PREDICTION, SCORE, LABEL, MUST_BE_NULL, MUST_BE_SET, PASSED_IF_NULL = range(10)
@@ -45,11 +45,17 @@ class Plan(NamedTuple):
     layouts: list[list[str]]
     features: Ints
     """The addresses of all rows' features, end to end."""
-    categorical: Ints
-    """1 for each of those that is."""
+    categorical: Bools
+    """For each of those."""
     matrix: Ints
     """For each row, the addresses of the form's parts in its order."""
     is_untyped: bool
+
+    @property
+    def size(self) -> int:
+        """Roughly, in bytes."""
+        arrays = (self.fields, self.features, self.categorical, self.matrix)
+        return 1000 + sum(array.nbytes for array in arrays) + 70 * sum(map(len, self.layouts))
 
 
 class _UnusualError(Exception):
@@ -63,13 +69,10 @@ class _Row(NamedTuple):
     matrix: list[int] | None = None
 
 
-def model_addresses(template: Template, reading: Reading) -> Ints | None:
-    """Where each row names its model. None if the template's messages are for the general reader."""
-    if template.opened is None:
-        return None
-    if not template.opened.kinds:
+def model_addresses(fields: Fields, reading: Reading) -> Ints | None:
+    """Where each row of a template names its model. None if its messages are for the general reader."""
+    if not fields.opened.kinds:
         return np.zeros(0, np.int64)
-    fields = template.fields()
     try:
         rows = range(fields.count_rows(reading.batch_paths))
         return np.array([_address(fields.first(reading.paths["model"])[0]) for fields.row in rows], np.int64)
@@ -77,9 +80,8 @@ def model_addresses(template: Template, reading: Reading) -> Ints | None:
         return None
 
 
-def plan_for(template: Template, reading: Reading, rules: ValueRules) -> Plan | None:
+def plan_for(fields: Fields, reading: Reading, rules: ValueRules) -> Plan | None:
     """Mirrors `Reading.row`. None if the template's messages are for the general reader."""
-    fields = template.fields()
     rules = copy.copy(rules)
     rules.vectors = _SlotVectors(rules.vectors)
     try:
@@ -101,7 +103,7 @@ def plan_for(template: Template, reading: Reading, rules: ValueRules) -> Plan | 
         np.array([row.fields for row in rows], np.int64),
         [list(names) for names in layouts],
         np.array([address for row in rows for address in (row.features or {}).values()], np.int64),
-        np.array([name in rules.categorical for row in rows for name in row.features or ()], np.int64),
+        np.array([name in rules.categorical for row in rows for name in row.features or ()], np.bool_),
         np.array([row.matrix or [NO_ADDRESS] * width for row in rows], np.int64),
         fields.opened.is_untyped,
     )

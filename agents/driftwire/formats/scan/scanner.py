@@ -32,13 +32,13 @@ from driftwire.values import Bools, Ints
 
 FEWEST_ROWS = 16
 """For fewer, the fixed cost of working in columns is more than the general reader's."""
-_BYTES_A_ROW = 1000
+_BYTES_A_ROW = 250
 """A large message counts as several rows. It is a batch, or takes the general reader as long as one."""
-_MOST_REMEMBERED = 600_000
-"""Templates and model names, each weighed by what it holds: about 100 bytes a unit."""
+_MOST_REMEMBERED = 64_000_000
+"""Roughly, in bytes: templates, plans and model names. Batches of every size up to 500 rows of 20 fit."""
+_ENTRY_BYTES, _TEMPLATE_BYTES, _DECODER_BYTES = 150, 1000, 20_000
 _SIGHTINGS = 2
 """Making a template costs more than reading a message, so it waits until the shape comes again."""
-_DECODER_WEIGHT = 200
 _MOST_REFINEMENTS = 4
 _MOST_KEPT_TOKENS = 4_000_000
 _spare_tokens: list[Tokens] = []
@@ -90,7 +90,7 @@ class Scanner:
         self._remembered = 0
 
     def scan(self, messages: Slice, arrivals: Ints) -> Scanned:
-        if self._remembered + _DECODER_WEIGHT * len(self.decoders.known) > _MOST_REMEMBERED:
+        if self._remembered + _DECODER_BYTES * len(self.decoders.known) > _MOST_REMEMBERED:
             self._forget()
         try:
             tokens = _spare_tokens.pop()
@@ -104,6 +104,8 @@ class Scanner:
             for number in range(len(self._topic.subscriptions))
             for part in self._read_as(number, sources, templates, template_of, arrivals, done)
         ]
+        for template in templates:
+            template.fields = None
         if tokens.used <= _MOST_KEPT_TOKENS:
             _spare_tokens.append(tokens)
         return _numbered(
@@ -147,8 +149,13 @@ class Scanner:
         if template is None:
             if len(members) + (key in self._templates) >= _SIGHTINGS:
                 template = Template.of(sources, int(members[0]), self._wire)
+            if template:
+                readings = (subscription.reading for subscription in self._topic.subscriptions)
+                template.models = [
+                    template.fields and model_addresses(template.fields, own) for own in readings
+                ]
             self._templates[key] = template
-            self._remembered += 10 + 2 * template.size if template else 1
+            self._remembered += _TEMPLATE_BYTES + _ENTRY_BYTES * template.size if template else _ENTRY_BYTES
         return template
 
     def _read_as(
@@ -162,10 +169,7 @@ class Scanner:
     ) -> Iterator[_Part]:
         """Mirrors `Topic._read_as`. Clears `done` for the messages that need the general reader."""
         tokens, reading = sources.tokens, self._topic.subscriptions[subscription].reading
-        for template in templates:
-            if subscription not in template.plans:
-                template.plans[subscription] = model_addresses(template, reading)
-        addresses = [template.plans[subscription] for template in templates]
+        addresses = [template.models[subscription] for template in templates]
         # The last entry is for messages that have no template.
         counts = np.array([*(-1 if own is None else len(own) for own in addresses), -1])
         done &= counts[template_of] >= 0
@@ -191,8 +195,11 @@ class Scanner:
         for chosen in split_by(rules_of):
             rules = every_rules[rules_of[chosen[0]]]
             plan_of, firsts = groups_of(template_of[message[chosen]])
-            used = template_of[message[chosen[firsts]]].tolist()
-            plans = [self._plan(templates[number], subscription, rules) for number in used]
+            examples = message[chosen[firsts]]
+            plans = [
+                self._plan(templates[number], sources, example, subscription, rules)
+                for number, example in zip(template_of[examples].tolist(), examples.tolist(), strict=True)
+            ]
             for own, own_plans, own_plan_of in _by_form(chosen, plans, plan_of):
                 if not own_plans or len(own) * _rows_worth(own_plans[0]) < FEWEST_ROWS:
                     done[message[own]] = False
@@ -203,15 +210,15 @@ class Scanner:
                 done[message[own[gathering.unusual & (gathering.outcome == READ)]]] = False
                 yield _Part(rows, message[own], own + (subscription << 32), gathering.outcome)
 
-    def _plan(self, template: Template, subscription: int, rules: ValueRules) -> Plan | None:
+    def _plan(
+        self, template: Template, sources: Sources, example: int, subscription: int, rules: ValueRules
+    ) -> Plan | None:
         key = (subscription, rules)
         if key not in template.plans:
-            plan = template.plans[key] = plan_for(
-                template, self._topic.subscriptions[subscription].reading, rules
-            )
-            self._remembered += (
-                10 + (plan.fields.size + 2 * plan.features.size + plan.matrix.size) // 12 if plan else 1
-            )
+            fields = template.fields or Template.of(sources, example, self._wire).fields
+            reading = self._topic.subscriptions[subscription].reading
+            plan = template.plans[key] = fields and plan_for(fields, reading, rules)
+            self._remembered += plan.size if plan else _ENTRY_BYTES
         found: Plan | None = template.plans[key]
         return found
 
@@ -224,7 +231,7 @@ class Scanner:
                 models = self._topic.models_of(subscription, name)
                 rules = [self._rules.setdefault(self._topic.rules_of(m), len(self._rules)) for m in models]
                 targets = self._targets[subscription, name] = list(zip(models, rules, strict=True))
-                self._remembered += 3 + len(targets)
+                self._remembered += _ENTRY_BYTES * (2 + len(targets))
         except (ValueError, Refusal):
             return None
         return targets

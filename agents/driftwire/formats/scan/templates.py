@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from driftwire.formats.fields import ABSENT, Fields
-from driftwire.formats.messages import RetryLater, Slice
+from driftwire.formats.fields import Fields
+from driftwire.formats.messages import RetryLater
 from driftwire.formats.scan.kernels import kinds as kind_of
 from driftwire.formats.scan.kernels.binary import decode_decimals
 from driftwire.formats.scan.sources import Sources
@@ -25,7 +25,7 @@ from driftwire.formats.scan.tokens import (
 from driftwire.formats.times import EARLIEST, LATEST
 from driftwire.formats.wire.catalog import WireFormat
 from driftwire.formats.wire.connect import payload_of
-from driftwire.formats.wire.message import Message, Opened
+from driftwire.formats.wire.message import Message
 from driftwire.formats.wire.slots import Slot
 from driftwire.formats.wire.tensors import RAW_TYPES, raw_numbers
 from driftwire.values import DAY, Ints
@@ -111,13 +111,15 @@ class _TemplateFields(Fields):
 class Template:
     """Stands for the messages that have the example's shape and its `fingerprint`."""
 
-    opened: Opened | None = None
-    """None if those messages are for the general reader."""
+    is_usable: bool = False
+    """If not, those messages are for the general reader."""
+    fields: Fields | None = None
+    """The opened message. Its slots take far more memory than plans do, so it is kept for one scan only."""
     fingerprint: int = 0
-    size: int = 0
-    """In tokens, as a measure of its memory."""
+    models: list[Ints | None] = field(default_factory=list)
+    """For each subscription, where each row names its model."""
     plans: dict[object, Any] = field(default_factory=dict)
-    """What the scanner has worked out from it."""
+    """By subscription and rules."""
     _conditions: dict[tuple[int, _Aspect], None] = field(default_factory=dict)
     _conversions: dict[str, list[_Conversion]] = field(default_factory=lambda: defaultdict(list))
     _elements: list[_Elements] = field(default_factory=list)
@@ -128,42 +130,37 @@ class Template:
     def of(cls, sources: Sources, index: int, wire: WireFormat) -> "Template":
         template = cls(_example=(sources.tokens, index))
         try:
-            template._open(sources, index, wire)
+            template.fields = template._open(sources, index, wire)
+            template.is_usable = True
         except RetryLater:
             raise
         except Exception:
             # The general reader meets the same fault, and words it.
-            template.opened = None
+            pass
         template.fingerprint = int(template.fingerprints(sources.tokens, np.array([index]))[0])
-        template.size = int(sources.tokens.count[:, index].sum()) + template._derived
         template._example = None
         return template
 
-    def _open(self, sources: Sources, index: int, wire: WireFormat) -> None:
+    def _open(self, sources: Sources, index: int, wire: WireFormat) -> Fields:
         real = sources.message(index)
-        # A slice of its own, so that the template does not keep the whole fetch in memory.
-        alone = Slice(
-            sources.messages.source, [0], [0], [None], [real.key], [sources.messages.headers[index]]
-        )
-        message = self._message = _TemplateMessage(alone, 0, real.value, real.limits, real.registry)
+        message = _TemplateMessage(sources.messages, index, real.value, real.limits, real.registry)
         places = sources.header_places(index) if HEADERS in sources.parts else {}
         message.slots = {name: self._slot(HEADERS, place) for name, place in places.items()}
-        self._keys: dict[bool, object] = {}
-        for part in (WHOLE_KEY, KEY_FIELDS):
-            if part in sources.parts:
-                key = sources.template(part, index, partial(self._slot, part))
-                self._keys[part == KEY_FIELDS] = key if key is ABSENT else payload_of(key, message)
-        self.opened = wire.unpack(sources.template(VALUE, index, partial(self._slot, VALUE)), message)
-        message.value = b""
+        document = sources.template(VALUE, index, partial(self._slot, VALUE))
+        fields = _TemplateFields(message, wire.unpack(document, message))
+        fields.keys = {}
+        for part in {WHOLE_KEY, KEY_FIELDS}.intersection(sources.parts):
+            key = sources.template(part, index, partial(self._slot, part))
+            fields.keys[part == KEY_FIELDS] = payload_of(key, message)
+        return fields
 
     def _slot(self, part: int, index: int) -> Slot:
         return TokenSlot(self, part << PART_BITS | index)
 
-    def fields(self) -> Fields:
-        assert self.opened
-        fields = _TemplateFields(self._message, self.opened)
-        fields.keys = self._keys
-        return fields
+    @property
+    def size(self) -> int:
+        """How many things it keeps besides `fields` and `plans`."""
+        return len(self._conditions) + len(self._elements) + sum(map(len, self._conversions.values()))
 
     @property
     def needs_messages(self) -> bool:
@@ -203,7 +200,7 @@ class Template:
 
     def derive(self, tokens: Tokens, members: Ints) -> None:
         """Makes the tokens of the part `DERIVED` for these messages."""
-        if not self._derived or not self.opened:
+        if not self._derived or not self.is_usable:
             return
         tokens.reserve(self._derived * len(members))
         block = slice(tokens.used, tokens.used + self._derived * len(members))

@@ -25,6 +25,8 @@ from driftwire.formats.wire.proto_files import compiled_form
 _TIMEOUT_SECONDS = 5
 _PATIENCE_SECONDS = 300
 """How long a topic waits for one schema on which the registry fails while it answers other requests."""
+_TRUST_PROBE_SECONDS = 1
+"""The list of subjects may be long, and a run of bad messages would ask for it once each."""
 _NOT_FOUND_CODES = range(40400, 40500)
 _NO_SUCH_THING = (400, 404, 405, 410, 422, 501)
 """Also the answers to an id that is out of range, and to a route that this registry lacks."""
@@ -46,6 +48,7 @@ class RegistryClient:
         self._urls = [url.strip().rstrip("/") for url in (config.url or "").split(",")]
         self._name = re.sub(r"//[^/@]*@", "//", ",".join(self._urls))
         self._session = requests.Session()
+        self._probed_at = -float("inf")
         self._failing_since: LRUCache[str, float] = LRUCache(4096)
         try:
             if any(urlsplit(url).scheme not in ("http", "https") for url in self._urls):
@@ -152,7 +155,9 @@ class RegistryClient:
         if status in _OF_THE_SERVICE:
             raise self._outage(response)
         # A wrong URL or a proxy gives a plain 404 too, but then for the probe as well.
-        self.probe()
+        if status not in _NO_SUCH_THING or time.monotonic() - self._probed_at > _TRUST_PROBE_SECONDS:
+            self.probe()
+            self._probed_at = time.monotonic()
         if status in _NO_SUCH_THING:
             raise missing
         self._failing_since[path] = since
