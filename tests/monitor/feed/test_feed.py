@@ -5,7 +5,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from benchmarks.reproduce.service_streams import START, coded, events_of, stream, watch_of
+from benchmarks.reproduce.service_streams import START, coded, events_of, parts, stream, watch_of
+from driftwire import plain
 from driftwire.config.schema import Limits, ModelConfig
 from driftwire.events import ANY_MODEL
 from driftwire.monitor.contracts import (
@@ -16,7 +17,6 @@ from driftwire.monitor.contracts import (
     PREDICTION,
     REFUSED,
 )
-from driftwire.monitor.feed import gauges
 from driftwire.monitor.feed.records import RecordFaults
 from driftwire.monitor.status import ModelStatus
 from driftwire.monitor.watch import ModelWatch
@@ -149,7 +149,7 @@ def test_features_that_are_often_missing_or_come_late_are_no_fault():
     }
     features["late"] = np.where(np.arange(rows) < 5000, np.nan, 1.0)
     watch, status = watch_of(), ModelStatus("fraud")
-    assert watch.observe(stream(features=features)) == []
+    assert faults(watch.observe(stream(features=features))) == [("appeared", "warning")]
     watch.describe(status)
     assert status.missing["late"] == 0
     assert status.missing["0.5"] == pytest.approx(rows / 2, rel=0.02)
@@ -193,8 +193,67 @@ def test_records_without_a_model_are_reported_in_bursts_only():
 
 
 def test_an_alarm_on_dropped_predictions_from_the_last_release_settles():
-    records, table = RecordFaults("m"), np.zeros((gauges.RECORD_LINES, gauges.COLUMNS))
-    table[gauges.DROPS, [gauges.OPEN, gauges.BAR, gauges.BEGAN_TIME]] = 1, 0.03, START
+    records, table = RecordFaults("m"), np.zeros((4, 15))
+    # As version 1 stored it: the second line is open, with its reference share and its start.
+    table[1, [8, 3, 7]] = 1, 0.03, START
     records.restore({"table": table, "count": 0})
     (finding,) = records.observe(flagged(np.full(1000, PREDICTION)))
     assert (finding.kind, finding.subject) == ("settled", "dropped")
+
+
+def gappy(*levels, seed=0):
+    shares = np.concatenate([np.full(rows, share) for rows, share in levels])
+    return np.where(np.random.default_rng(seed).random(len(shares)) < shares, np.nan, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("usual", "now"), [(0.6, 0), (0.9, 0.4), (0.9, 0.99), (0.995, 0.9), (0.3, 0.5), (0.1, 0)]
+)
+def test_a_share_of_missing_values_is_watched_in_both_directions(usual, now):
+    events = events_of(stream(features={"x": gappy((5000, usual), (1500, now), (3000, usual))}))
+    assert [kind for _, kind in faults(events)] == ["drift", "settled"]
+    first, last = (event for event in events if event.detector == "input")
+    assert (first.subject, first.worse, last.details["returned"]) == ("x", now > usual, True)
+    assert (first.before, first.after) == (pytest.approx(usual, abs=0.03), pytest.approx(now, abs=0.25))
+    assert 5000 < first.index < 5600
+
+
+def test_an_often_missing_feature_that_vanishes_has_one_alarm_that_stays_open():
+    events = events_of(stream(features={"x": gappy((3000, 0.3), (9000, 1), (2000, 0.3))}))
+    assert faults(events) == episode("vanished")
+    assert events[1].index > 12_000
+
+
+def test_missing_values_are_compared_with_a_reference_file():
+    watch = watch_of()
+    watch.learn_reference([stream(features={"x": gappy((2000, 0.5))})])
+    (event,) = watch.observe(stream(features={"x": np.ones(500)}, seconds=2000 + np.arange(500)))
+    assert (event.kind, event.after, event.index < 100) == ("drift", pytest.approx(0, abs=0.1), True)
+
+
+def test_cuts_and_restores_change_nothing_about_missing_values():
+    features = {
+        "x": gappy((2000, 0.4), (1000, 0), (1000, 1), (1000, 0.4)),
+        "y": gappy((999, 0), (301, 1), (3700, 0)),
+    }
+    whole, watch, events = stream(features=features), watch_of(), []
+    for part in parts(whole, range(0, 5000, 177)):
+        events += watch.observe(part)
+        watch, _ = ModelWatch.from_state(
+            "fraud", ModelConfig(), Limits(), plain.decode(plain.encode(watch.to_state()))
+        )
+    assert events == events_of(whole)
+    assert {event.subject for event in events} == {"x", "y"}
+
+
+@pytest.mark.parametrize(
+    ("cause", "later"), [("labels_stopped", 0), ("labels_unmatched", LABEL_ARRIVED | LABEL_UNMATCHED)]
+)
+def test_a_fault_of_the_labels_that_outlasts_a_reset_is_raised_again(cause, later):
+    before, after = parts(
+        flagged(PREDICTION | np.where(np.arange(4000) < 1000, LABEL_ARRIVED, later)), [3000]
+    )
+    watch = watch_of()
+    events = watch.observe(before) + watch.reset(int(after.time[0])) + watch.observe(after)
+    assert faults(events) == [*episode(cause), (cause, "drift")]
+    assert events[2].incident != events[0].incident

@@ -2,6 +2,7 @@
 
 from driftwire.events import Evidence, Kind
 from driftwire.monitor.contracts import Finding
+from driftwire_models.feeds.shares import Transition
 
 
 def fault(
@@ -37,4 +38,29 @@ def fault(
         worse=kind != "settled" or not returned,
         summary=summary,
         details=details,
+    )
+
+
+def fault_of(
+    moved: Transition,
+    cause: str,
+    summary: str,
+    row: int,
+    index: int,
+    subject: str | None,
+    advice: str | None = None,
+) -> Finding:
+    """The finding for a transition of a CUSUM on a share."""
+    return fault(
+        cause,
+        moved.kind,
+        summary,
+        row=row,
+        index=index,
+        began=moved.began,
+        before=moved.usual,
+        after=moved.usual if moved.kind == "settled" and moved.returned else moved.share,
+        subject=subject,
+        advice=advice,
+        returned=moved.returned,
     )

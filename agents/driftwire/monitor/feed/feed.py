@@ -1,6 +1,7 @@
 """Everything that watches one model's feed."""
 
 from driftwire.config.schema import ModelConfig
+from driftwire.monitor.budget import Budget
 from driftwire.monitor.contracts import FEATURES, SAMPLED, UNWATCHED_FEATURE, Observations, Report, State
 from driftwire.monitor.feed.features import FeatureFaults
 from driftwire.monitor.feed.matches import Matches
@@ -11,9 +12,9 @@ from driftwire.values import micros
 
 
 class Feed:
-    def __init__(self, model: str, config: ModelConfig) -> None:
+    def __init__(self, model: str, config: ModelConfig, budget: Budget) -> None:
         silence = micros(config.silence) if config.silence else None
-        self.features = FeatureFaults(model, config.reference)
+        self.features = FeatureFaults(model, config, budget)
         self._silence = Silence(model, silence)
         self._records = RecordFaults(model)
         self._sampling = SamplingWarning(model)
@@ -45,9 +46,10 @@ class Feed:
         return [Report(found, "feed") for found in self._silence.tick(now) + self._records.tick(now)]
 
     def reset(self) -> None:
-        """A retrained model may have other features. Its traffic's habits stay."""
+        """A retrained model may have other features. What was learned of its pauses and matches stays."""
         self.features.forget()
-        self._records.forget()
+        for part in self._parts.values():
+            part.reset()
         self._sampling.is_given = False
 
     def to_state(self) -> State:

@@ -52,7 +52,7 @@ class ModelWatch:
         context = Context(title(model), config, limits, self._budget, self._labels.as_pairs)
         self._whole = Group(context)
         self._segments = segments.Segments(context)
-        self._feed = Feed(title(model), config)
+        self._feed = Feed(title(model), config, self._budget)
         self._windows = FeatureWindows(model, config)
         self._incidents = Incidents(model, ZoneInfo(config.timezone))
         self._rows = 0
