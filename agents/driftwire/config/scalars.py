@@ -27,6 +27,7 @@ _MISSING = (
     "-infinity",
 )
 _WORDS = {"true": 1.0, "false": 0.0, **dict.fromkeys(_MISSING, math.nan)}
+_ZERO_FRACTION = re.compile(r"(?<=\d)\.0+$")
 _LONGEST_NUMBER = 400
 _NUMBER_TYPES = (int, float, Decimal, Real)
 
@@ -69,6 +70,34 @@ def scalar_code(value: object) -> float:
     return text_code(scalar) if isinstance(scalar, str) else scalar
 
 
+def exact_spelling(value: object) -> str | None:
+    """The text of a code that its number would not give back, such as `1.10`, `007` or 2**53 + 1.
+
+    None for any other value. `7.0` is the code 7, since a column of integers with gaps is often saved so.
+    """
+    if isinstance(value, str):
+        text = value.strip()
+        if len(text) > _LONGEST_NUMBER or not _NUMBER.fullmatch(text):
+            return None
+        text = _ZERO_FRACTION.sub("", text)
+    elif type(value) is int and value.bit_length() < 3 * _LONGEST_NUMBER:
+        text = str(value)
+    elif isinstance(value, Decimal) and value.is_finite():
+        text = decimal_text(value)
+    else:
+        return None
+    return None if text == number_name(float(text) + 0.0) else text
+
+
+def decimal_text(value: Decimal) -> str:
+    """Without the zeros of its type's scale; as its float is written, if that is the same number."""
+    name = number_name(float(value))
+    if abs(value.adjusted()) > _LONGEST_NUMBER or (abs(value) < 2**53 and Decimal(name) == value):
+        return name
+    text = f"{value:f}"
+    return text.rstrip("0").removesuffix(".") if "." in text else text
+
+
 def id_text(value: object) -> str | None:
     """The text by which an id is joined, or None if there is no id. `7`, `7.0` and `"7"` all give "7"."""
     if isinstance(value, str):
@@ -80,7 +109,7 @@ def id_text(value: object) -> str | None:
     if isinstance(value, float):
         return number_name(value) if math.isfinite(value) else None
     if isinstance(value, Decimal) and value.is_finite():
-        return str(int(value)) if value.as_tuple().exponent == 0 else id_text(float(value))
+        return decimal_text(value)
     if isinstance(value, bytes):
         return value.hex() or None
     raise ValueError(f"is {kind_of(value)}, not a number or a text")

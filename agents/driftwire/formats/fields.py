@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence, Set
 from typing import Any, Final
 
 from driftwire.config.paths import EACH, Path
+from driftwire.formats import embedded
 from driftwire.formats.messages import Refusal, too_many_rows
 from driftwire.formats.vectors import BARE_LIST, VectorRules
 from driftwire.formats.wire.keys import read_key
@@ -14,10 +15,13 @@ CONTAINERS: Final = frozenset((dict, list, Unreadable))
 
 
 def follow(value: Any, steps: Sequence[Any]) -> Any:
-    """Raises the refusal of an unreadable field on the way."""
+    """A path may lead into a string of JSON. Raises the refusal of an unreadable field on the way."""
     for step in steps:
+        if type(value) is str:
+            value = embedded.opened(value)
         if isinstance(value, dict):
-            value = value.get(step, ABSENT)
+            is_payload = step == "data" and embedded.is_payload(value)
+            value = embedded.payload(value) if is_payload else value.get(step, ABSENT)
         elif isinstance(value, list) and isinstance(step, int) and -len(value) <= step < len(value):
             value = value[step]
         elif type(value) is not Unreadable:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ from driftwire.config.scalars import id_text, kind_of
 from driftwire.config.schema import SourceConfig
 from driftwire.config.sources import Kind
 from driftwire.extras import MOST_DIMENSIONS, Extras, pack
+from driftwire.formats.embedded import opened as opened_text
 from driftwire.formats.fields import ABSENT, CONTAINERS, Fields, leaves
 from driftwire.formats.messages import Refusal
 from driftwire.formats.rules import Texts, ValueRules
@@ -88,7 +90,7 @@ class Reading:
             return None
         row = Row(self._id(fields), self._time(fields, rules))
         if "predictions" in found:
-            score = fields.first(self.paths["score"])[0]
+            score = opened_text(fields.first(self.paths["score"])[0])
             row.prediction, row.score = _read(
                 "prediction",
                 rules.scored_prediction,
@@ -107,6 +109,9 @@ class Reading:
             if row.id is None:
                 raise Refusal("value", f"The label has no id at {self._where('id')}, so it can join nothing.")
             row.blank = BLANK_LABEL * math.isnan(row.label)
+            if type(number := fields.first(self.paths["id"])[0]) is Decimal and number.as_tuple().exponent:
+                # Version 1 of the log rounded such an id to a float.
+                row.alias = rounded if (rounded := id_text(float(number))) != row.id else None
         values = self.feature_values(fields, found["features"], rules) if "features" in found else {}
         vectors: dict[str, bytes | int] = {}
         if values:
@@ -122,7 +127,7 @@ class Reading:
             row.extras = pack(Extras(*items, vectors, row.id))
         if rules.segments:
             row.segments = tuple(
-                _read(f"segment {key!r}", rules.code, segment_value(key, values, fields), texts)
+                _read(f"segment {key!r}", rules.segment, segment_value(key, values, fields), texts)
                 for key in rules.segments
             )
         return row
@@ -150,7 +155,7 @@ class Reading:
 
     def _value(self, fields: Fields, kind: Kind) -> Any:
         if kind != "features" or not self.picked:
-            return fields.first(self.paths[FIELD_OF[kind]])[0]
+            return opened_text(fields.first(self.paths[FIELD_OF[kind]])[0])
         values = {name: fields.get(path) for name, path in self.picked.items()}
         return {name: value for name, value in values.items() if value is not ABSENT} or ABSENT
 

@@ -3,18 +3,20 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from driftwire.config.scalars import kind_of, read_scalar, scalar_code
+from driftwire.config.scalars import exact_spelling, kind_of, read_scalar, scalar_code
 from driftwire.config.schema import Config, ModelConfig
 from driftwire.extras import MOST_OUTPUTS, NO_ITEMS, SEVERAL_ITEMS, Items
 from driftwire.formats import outputs
 from driftwire.formats.vectors import VectorRules
 from driftwire.values import LARGEST_NUMBER, TEXT_FLOOR, Floats, number_name, text_code
 from driftwire_models.lfr import positive_of
+from driftwire_models.matching import aliases_by_name
 
 Texts = dict[float, str]
 """The text behind each text code. Whatever makes a code adds its text."""
@@ -27,6 +29,20 @@ _CERTAINTIES = frozenset((0.0, 1.0))
 """Probabilities, even where 0 marks a missing feature."""
 _ROUNDING = 0.05
 """How far from 1 rounded probabilities may sum."""
+WRAPPERS = frozenset(
+    (
+        "prediction",
+        "predictions",
+        "score",
+        "scores",
+        "probability",
+        "probabilities",
+        "output",
+        "outputs",
+        "result",
+    )
+)
+"""The only key of an object, which names no class."""
 _VALUE_SETTINGS = (
     *("task", "positive_class", "threshold", "classes", "feature_names", "missing", "timezone"),
     *("categorical", "ignore", "segments", "outputs", "vectors", "vector_length"),
@@ -52,9 +68,14 @@ def _text_code(text: str, texts: Texts) -> float:
 
 
 def unwrapped(value: object) -> object:
-    """Models often give one value as `[0.3]` or `[[0.3]]`."""
-    while isinstance(value, list) and len(value) == 1:
-        value = value[0]
+    """Models often give one value as `[0.3]`, `[[0.3]]` or `{"predictions": [{"score": 0.3}]}`."""
+    while isinstance(value, (list, dict)) and len(value) == 1:
+        if isinstance(value, list):
+            value = value[0]
+        elif WRAPPERS.isdisjoint(value):
+            break
+        else:
+            (value,) = value.values()
     return value
 
 
@@ -63,7 +84,7 @@ def rules_by_model(config: Config) -> "dict[str | None, ValueRules]":
     shared: dict[tuple[object, ...], ValueRules] = {}
     rules = {}
     for model, settings in (*config.models.items(), (None, config.defaults)):
-        key = tuple(getattr(settings, name) for name in _VALUE_SETTINGS)
+        key = (*(getattr(settings, name) for name in _VALUE_SETTINGS), *settings.label_map.items())
         rules[model] = shared[key] = shared.get(key) or ValueRules(settings)
     return rules
 
@@ -83,12 +104,16 @@ class ValueRules:
         self.is_regression = config.task == "regression"
         self.threshold = None if self.is_regression else config.threshold
         self._markers = frozenset(map(scalar_code, config.missing))
+        self.has_markers = bool(self._markers)
         self._score_markers = self._markers - _CERTAINTIES
         self._class_texts: Texts = {}
         self._classes = [code_of(name, self._class_texts) for name in config.classes]
         self._negative, self._positive = self._two_classes(config)
         named = config.positive_class is not None and self._positive not in (0.0, 1.0)
         self._folds_labels = named and self.threshold is not None
+        self._label_map = {
+            scalar_code(label): code_of(name, self._class_texts) for label, name in config.label_map.items()
+        }
 
     def _two_classes(self, config: ModelConfig) -> tuple[float, float]:
         if config.positive_class is None:
@@ -118,17 +143,36 @@ class ValueRules:
                 code = _text_code(code, texts)
             if code in self._markers:
                 code = math.nan
-            elif name in self.categorical and code < TEXT_FLOOR:
-                code = _text_code(number_name(code), texts)
+            elif name in self.categorical and not code >= TEXT_FLOOR:
+                code = self.category(value, texts)
             codes[name] = code
         return codes
 
+    def category(self, value: object, texts: Texts) -> float:
+        """`code` for a feature in `categorical`, whose numbers are texts too."""
+        code = self.segment(value, texts)
+        return _text_code(number_name(code), texts) if code < TEXT_FLOOR else code
+
+    def segment(self, value: object, texts: Texts) -> float:
+        """`code`, except that a code which only looks like a number keeps its spelling."""
+        code = code_of(value, texts)
+        if code in self._markers:
+            return math.nan
+        spelling = None if code >= TEXT_FLOOR else exact_spelling(value)
+        return code if spelling is None else _text_code(spelling, texts)
+
     def label(self, value: object, texts: Texts) -> float:
         """A list or an object gives its likeliest class, as a one-hot label must. See `label_items`."""
+        code = self.label_as_sent(value, texts)
+        if not (self._folds_labels or self._label_map):
+            return code
+        texts.update(self._class_texts)
+        return self._class_of(code, texts)
+
+    def label_as_sent(self, value: object, texts: Texts) -> float:
+        """`label` before `labels`."""
         value = unwrapped(value)
-        is_several = isinstance(value, (list, dict))
-        code = self._main_label(value, texts) if is_several else self.code(value, texts)
-        return float(self.labels(np.array([code]), texts)[0]) if self._folds_labels else code
+        return self._main_label(value, texts) if isinstance(value, (list, dict)) else self.code(value, texts)
 
     def prediction(self, value: object, texts: Texts) -> float:
         """Takes a class, a number, a score, or the probabilities of the classes in a list or by name."""
@@ -241,10 +285,19 @@ class ValueRules:
 
         A score says only whether a record is of the positive class, so every other label is the negative one.
         """
-        if not self._folds_labels:
+        if not (self._folds_labels or self._label_map):
             return codes
         texts.update(self._class_texts)
-        return np.where((codes == self._positive) | np.isnan(codes), codes, self._negative)
+        distinct, places = np.unique(codes, return_inverse=True)
+        return np.array([self._class_of(label, texts) for label in distinct.tolist()], np.float64)[places]
+
+    def _class_of(self, label: float, texts: Texts) -> float:
+        label = self._label_map.get(label, label)
+        if not self._folds_labels or label == self._positive or math.isnan(label):
+            return label
+        name, positive = (texts.get(code) or number_name(code) for code in (label, self._positive))
+        is_twin = label not in self._classes and _is_spelling_of(name, positive)
+        return self._positive if is_twin else self._negative
 
     def _opened(self, value: list[Any] | dict[str, Any]) -> tuple[object, object]:
         """A prediction without the objects that pair a class with its confidence, and that confidence."""
@@ -355,6 +408,11 @@ class ValueRules:
             )
         is_missing = any(math.isnan(score) or score in self._score_markers for score in scores)
         return classes, [] if is_missing else scores
+
+
+@lru_cache(maxsize=1024)
+def _is_spelling_of(label: str, name: str) -> bool:
+    return aliases_by_name([label], [name]).get(label) == name
 
 
 def _are_probabilities(scores: list[float]) -> bool:

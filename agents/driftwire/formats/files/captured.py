@@ -16,6 +16,7 @@ from driftwire.config.sources import feeds_of
 from driftwire.extras import column_of
 from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.columns import feature_paths
+from driftwire.formats.files.folders import JoinedTable
 from driftwire.formats.files.json_document import JsonDocumentTable
 from driftwire.formats.files.json_lines import JsonLinesTable, parse_line
 from driftwire.formats.files.models import Models
@@ -48,7 +49,9 @@ class Saved(NamedTuple):
 
 
 class CaptureReader:
-    def __init__(self, table: JsonLinesTable | JsonDocumentTable, remarks: Remarks, models: Models) -> None:
+    def __init__(
+        self, table: JsonLinesTable | JsonDocumentTable | JoinedTable, remarks: Remarks, models: Models
+    ) -> None:
         self._table, self._remarks, self._models = table, remarks, models
         self._router = Router(models.config, partitions=1)
         self._reasons: dict[str, str] = {}
@@ -63,13 +66,14 @@ class CaptureReader:
     @classmethod
     def of(cls, table: Table, remarks: Remarks, models: Models) -> "CaptureReader | None":
         """None for a file that is better read as columns."""
-        if not isinstance(table, JsonLinesTable | JsonDocumentTable):
+        head = table.first if isinstance(table, JoinedTable) else table
+        if not isinstance(head, JsonLinesTable | JsonDocumentTable):
             return None
-        first, _ = next(table.messages(remarks), ([], [])) if isinstance(table, JsonLinesTable) else ([], [])
+        first, _ = next(head.messages(remarks), ([], [])) if isinstance(head, JsonLinesTable) else ([], [])
         from_kcat = bool(first) and _unwrapped(first[0], 0).topic is not None
         if not (from_kcat or _needs_router(models.config)):
             return None
-        reader = cls(table, remarks, models)
+        reader = cls(table if isinstance(table, JoinedTable) else head, remarks, models)
         return reader if reader.understood or from_kcat else None
 
     def messages(self) -> Iterator[Saved]:

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from driftwire.config.scalars import read_scalar
+from driftwire.config.scalars import exact_spelling, read_scalar
 from driftwire.formats.files.numbers import decimal_mark, read_spelled
 from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.table import distinct, filled, to_bools
-from driftwire.formats.rules import Texts, code_of
-from driftwire.values import LARGEST_NUMBER, Floats, Ints
+from driftwire.formats.rules import Texts, code_of, shown
+from driftwire.values import LARGEST_NUMBER, Floats, Ints, text_code
 
 SAMPLE_ROWS = 2000
 _FEW_CLASSES = 20
@@ -39,7 +39,7 @@ class Cells:
         """`settle_mark(column, value, line)` is asked when only the decimal mark can tell what a value is."""
         self._name, self._remarks, self._mark, self._settle_mark = name, remarks, mark, settle_mark
         self._studied = False
-        self._has_numbers = self._only_numbers = False
+        self._has_numbers = self._only_numbers = self._holds_codes = False
         self._unit = ""
         self._spellings: dict[str, str] = {}
 
@@ -67,6 +67,21 @@ class Cells:
             codes[rest] = self._one_by_one(column if rest.all() else column.filter(rest), lines[rest], texts)
         return codes
 
+    def exact_codes(self, column: pa.Array, lines: Ints, texts: Texts, markers: list[float]) -> Floats:
+        """`codes` for a column of categories or segments, where `1.10` is not 1.1 and `A7` is no dirt."""
+        self._holds_codes = True
+        codes = self.codes(column, lines, texts)
+        if column.type != pa.string() and not pa.types.is_integer(column.type):
+            return codes
+        values, places = distinct(column.cast(pa.string()))
+        exact = np.full(len(values) + 1, np.nan)
+        for place, spelling in enumerate(map(exact_spelling, values)):
+            # With a decimal comma, a point groups thousands.
+            if spelling and float(spelling) not in markers and not (self._mark == "," and "." in spelling):
+                exact[place] = code = text_code(spelling)
+                texts[code] = shown(spelling)
+        return np.where(np.isnan(exact[places]), codes, exact[places])
+
     def _study(self, column: pa.Array) -> None:
         sample = column.drop_null()[:SAMPLE_ROWS]
         try:
@@ -79,7 +94,7 @@ class Cells:
         self._has_numbers = len(numbers) > words
         # Classes such as 1, 2 and "other" may mix; a word among measurements is dirt.
         is_measured = len(set(numbers)) > _FEW_CLASSES or not all(map(float.is_integer, numbers))
-        self._only_numbers = self._has_numbers and is_measured
+        self._only_numbers = self._has_numbers and is_measured and not self._holds_codes
         if self._has_numbers and self._mark == "," and column.type == pa.string():
             self._remarks.note("Numbers were read with a decimal comma.")
 

@@ -17,15 +17,28 @@ from driftwire.formats.files.lookup import Lookup, column_name, is_within
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.table import name_key
+from driftwire.formats.rules import WRAPPERS
 from driftwire.formats.vectors import BARE_LIST, VectorRules
 
 ROLES = ("model", "id", "time", "prediction", "label")
+PARTITION_TIME = "(partition keys)"
+"""The column of the time that a file's path tells."""
+_CAPTURE = {
+    "id": ("eventMetadata.inferenceId", "eventMetadata.eventId"),
+    "time": ("eventMetadata.inferenceTime",),
+    "prediction": ("captureData.endpointOutput.data",),
+    "label": ("groundTruthData.data",),
+    "features": ("captureData.endpointInput.data",),
+}
+"""Where SageMaker's data capture and its ground truth keep each field."""
 _OTHER_TIME_NAMES = ("timestamp", "datetime", "date time", "event time", "date", "ts", "created at")
 _LOOKALIKES = {
     "prediction": ("y pred", "pred", "predicted", "predictions", "yhat", "y hat", "predicted label", "score"),
     "label": ("y true", "target", "actual", "truth", "ground truth", "labels", "true label", "y", "class"),
     "id": ("request id", "prediction id", "event id", "uuid"),
 }
+_MOST_NAMED = 30
+_BEFORE_LATER_STEP = re.compile(r"(?<=.)(?=[.\[])")
 _PLACE = re.compile(r"^\[(\d{1,9})\]")
 _SAVED_INDEX = re.compile(r"Unnamed: \d+|__index_level_\d+__")
 _CLOCK_OR_HOUR = (
@@ -49,6 +62,16 @@ class Columns:
     gathered: dict[str, list[str]] = field(default_factory=dict)
     """The columns of each vector that a pattern makes."""
     segments: dict[str, str] = field(default_factory=dict)
+
+    def used(self) -> set[str]:
+        named = (
+            self.roles,
+            *(inner for _, inner in self.parts.values()),
+            self.features,
+            self.vectors,
+            self.segments,
+        )
+        return {name for names in named for name in names.values()}.union(*self.gathered.values())
 
 
 def segment_keys(config: Config) -> list[str]:
@@ -79,12 +102,24 @@ class ColumnFinder:
         )
         self._has_text_outputs = any(model.outputs for model in models)
         self._whole: Collection[str] = ()
+        self._is_capture = False
+        self._codes = {name_key(name) for model in models for name in model.categorical}
         self._found: set[str] = set()
         self._names: dict[str, None] = {}
 
     def expected(self) -> set[str]:
         names = [name for role in (*ROLES, "score") for name in self._candidates(role)]
         return set(map(name_key, [*names, *self._asked_for(), *self._spellings]))
+
+    def is_categorical(self, feature: str) -> bool:
+        """For any model."""
+        return name_key(feature) in self._codes
+
+    def stays_text(self, column: str) -> bool:
+        """Whether a column is one value even if that is JSON, as it is for a worker."""
+        asked = (*(self._options.features or ()), *self._candidates("id"), *self._segments)
+        key = name_key(column)
+        return key in self._codes or key in map(name_key, asked) or key.startswith(("features.", "features["))
 
     def check_flags(self) -> str | None:
         """What is wrong, if a flag names a column that none of the files so far has."""
@@ -107,6 +142,7 @@ class ColumnFinder:
         if role in self._flags:
             yield self._flags[role]
         yield from (column_name(path) for source in self._sources if (path := getattr(source, role)))
+        yield from _CAPTURE.get(role, ()) if self._is_capture else ()
         yield role
 
     def shortest_vector(self, column: str) -> float:
@@ -132,19 +168,23 @@ class ColumnFinder:
     def find(self, batch: Mapping[str, pa.Array], remarks: Remarks, whole: Collection[str] = ()) -> Columns:
         """`whole` are the columns that stand for lists which were not opened."""
         self._whole = whole
+        self._is_capture = any(name.startswith(("captureData.", "groundTruthData.")) for name in batch)
         self._names |= dict.fromkeys(batch)
         lookup = Lookup(batch, self._found, remarks)
         columns = Columns()
+        partition_time = lookup.take(PARTITION_TIME)
         as_features = set(map(name_key, self._options.features or ()))
         if "time" in self._flags or "time" not in as_features:
             self._find_time(columns, lookup, batch)
+        if partition_time and self._options.time != "":
+            columns.roles.setdefault("time", partition_time)
         for role in ("model", "id", "prediction", "label"):
             if role != "model" and getattr(self._options, role) == "":
                 lookup.take(role)
             elif role in self._flags or role not in as_features:
                 self._find_role(role, columns, lookup, batch)
         self._find_score(columns, lookup, as_features)
-        columns.features = self._find_features(lookup, remarks)
+        columns.features = self._find_features(lookup)
         for role in ("prediction", "score", "label"):
             if columns.roles.get(role) in whole:
                 columns.parts[role] = columns.roles.pop(role), {}
@@ -159,6 +199,10 @@ class ColumnFinder:
                 or lookup.peek(f"features.{key}")
             ):
                 columns.segments[key] = name
+        used = columns.used()
+        if unused := [name for name in lookup.free() if name not in used]:
+            more = f" and {len(unused) - _MOST_NAMED:,} more" if len(unused) > _MOST_NAMED else ""
+            remarks.note(f"Not watched: {', '.join(map(quoted, unused[:_MOST_NAMED]))}{more}.")
         return columns
 
     def _find_role(self, role: str, columns: Columns, lookup: Lookup, batch: Mapping[str, pa.Array]) -> None:
@@ -220,15 +264,15 @@ class ColumnFinder:
         if time := time or next((lookup.take(name) for name in others if could_be_times(batch[name])), None):
             columns.roles["time"] = time
 
-    def _find_features(self, lookup: Lookup, remarks: Remarks) -> dict[str, str]:
+    def _find_features(self, lookup: Lookup) -> dict[str, str]:
         features = self._configured_features(lookup) or self._inside(lookup, "features")
-        if not features:
+        if self._is_capture:
+            (inputs,) = _CAPTURE["features"]
+            features = features or self._inside(lookup, inputs)
+        elif not features:
             for name in lookup.free():
-                if self._options.features is None and (
-                    name_key(name) in ROLES or _SAVED_INDEX.fullmatch(name)
-                ):
-                    remarks.note(f"{quoted(name)} was left out.")
-                elif name_key(name) != "features":
+                is_spare = name_key(name) in ROLES or _SAVED_INDEX.fullmatch(name)
+                if name_key(name) != "features" and not (is_spare and self._options.features is None):
                     features[name] = name
         if self._options.features is not None:
             by_key = {name_key(feature): name for feature, name in features.items()}
@@ -274,6 +318,13 @@ class ColumnFinder:
 
 
 def _parts(inner: dict[str, str]) -> tuple[str, dict[str, str]]:
+    """The name of the list or the object that holds these fields, and the fields without any wrapper's."""
+    while True:
+        steps = {_BEFORE_LATER_STEP.split(key)[0] for key in inner}
+        step = steps.pop()
+        if steps or step in inner or not (step in WRAPPERS or step == "[0]"):
+            break
+        inner = {key.removeprefix(step).removeprefix("."): name for key, name in inner.items()}
     key, name = next(iter(inner.items()))
     return name.removesuffix(key).removesuffix("."), inner
 

@@ -26,9 +26,13 @@ class DelimitedTable:
 
     def __init__(self, file: InputFile, expected: set[str]) -> None:
         self._file = file
-        self._header = find_header(next(file.lines(), b"").decode(), expected, file.remarks)
+        self._header = find_header(
+            next(file.lines(), b"").decode(), expected, file.remarks, "," * file.is_sheet
+        )
         self._separator = self._header.separator
         self.format = f"separated by {(SEPARATORS | {' ': 'spaces'}).get(self._separator, self._separator)}"
+        if file.is_sheet:
+            self.format = "an Excel sheet"
 
     def batches(self, remarks: Remarks) -> Iterator[Batch]:
         for piece, line in self._stretches():

@@ -16,6 +16,8 @@ def open_table(file: InputFile, expected: set[str]) -> Table:
     """`expected` holds the keys of the column names that flags and the config give."""
     if file.head.startswith(parquet.MAGIC):
         return parquet.ParquetTable(file)
+    if file.is_sheet:
+        return DelimitedTable(file, expected)
     head = next((piece for piece in file.text() if piece.strip()), b"")
     if not head:
         raise file.remarks.error("the file is empty")

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from driftwire.formats.files.limits import MOST_COLUMNS, too_wide
 from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.table import name_key
 from driftwire.text import counted
@@ -41,13 +42,13 @@ class _Row:
         return any(map(_NOT_A_NAME.fullmatch, self.texts))
 
 
-def find_header(head: str, expected: set[str], remarks: Remarks) -> Header:
-    """`expected` holds the keys of the names that flags and the config give."""
-    lines = head.split("\n")[:_SAMPLE_LINES]
+def find_header(head: str, expected: set[str], remarks: Remarks, separator: str = "") -> Header:
+    """`expected` holds the keys of the names that flags and the config give. `separator` may be known."""
+    lines = head.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     declared = _SEPARATOR_LINE.fullmatch(lines[0])
     # Blanked rather than removed, so that line numbers hold.
     lines = ["" if line.startswith("```") or _SEPARATOR_LINE.fullmatch(line) else line for line in lines]
-    candidates = [declared[1]] if declared and declared[1].isascii() else list(SEPARATORS)
+    candidates = [declared[1]] if declared and declared[1].isascii() else list(separator or SEPARATORS)
     readings = [(separator, _rows(lines, separator)) for separator in candidates]
     known = _KNOWN_NAMES | expected
     separator, rows = max(readings, key=lambda reading: _fit(reading[1], known))
@@ -57,6 +58,8 @@ def find_header(head: str, expected: set[str], remarks: Remarks) -> Header:
         separator, rows = " ", spaced
     place = _header_place(rows, known)
     header = rows[place]
+    if len(header.cells) > MOST_COLUMNS:
+        raise too_wide(remarks, header.end)
     _check_names(header, known, remarks)
     if place:
         remarks.note(f"The header is on line {header.end}; {counted(place, 'row')} above it passed over.")
@@ -69,9 +72,11 @@ def _rows(lines: list[str], separator: str) -> list[_Row]:
     rows = []
     try:
         for cells in reader:
-            row = _Row(reader.line_num, [" ".join(cell.split()) for cell in cells])
+            row = _Row(reader.line_num, [" ".join(cell.split()) for cell in cells[: MOST_COLUMNS + 1]])
             if row.texts:
                 rows.append(row)
+            if len(cells) > MOST_COLUMNS:
+                break
     except csv.Error:
         pass
     return rows

@@ -16,15 +16,15 @@ from driftwire.config.schema import Config
 from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.captured import CaptureReader
 from driftwire.formats.files.columns import ColumnFinder, lookalike_hints
-from driftwire.formats.files.detect import open_table
 from driftwire.formats.files.directory import Directory
+from driftwire.formats.files.folders import FileSet, file_sets
 from driftwire.formats.files.models import Models
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.part import Part
 from driftwire.formats.files.reader import TableReader
 from driftwire.formats.files.remarks import FileError, quoted
 from driftwire.formats.files.spool import Spool, gathered
-from driftwire.formats.files.stream import STANDARD_INPUT, InputFile
+from driftwire.formats.files.stream import STANDARD_INPUT
 from driftwire.formats.topic import DEFAULT_MODEL
 from driftwire.text import counted
 from driftwire.values import ROW_CLOCK_END, SECOND, number_name
@@ -42,7 +42,7 @@ def no_progress(task: str, done: int, total: int) -> None:
 class History:
     def __init__(self, config: Config, options: FileOptions, cleanup: ExitStack, keep_id_text: bool) -> None:
         self.parts: list[Part] = []
-        self.files: list[InputFile] = []
+        self.files: list[FileSet] = []
         self.models = Models(config, options.model, bool(options.score))
         self.finder = ColumnFinder(config, options)
         self._options, self._cleanup, self._keep_id_text = options, cleanup, keep_id_text
@@ -56,8 +56,8 @@ class History:
     def has_times(self) -> bool:
         return any(part.has_times for part in self.parts)
 
-    def read(self, file: InputFile, progress: Progress = no_progress) -> None:
-        table = open_table(file, self.finder.expected())
+    def read(self, file: FileSet, progress: Progress = no_progress) -> None:
+        table = file.table(self.finder.expected())
         options = self._options
         names_columns = options.prediction or options.score or options.label or options.features
         capture = None if names_columns else CaptureReader.of(table, file.remarks, self.models)
@@ -66,6 +66,7 @@ class History:
         for block in reader.blocks(self._keep_id_text):
             part.keep(block, self._spool)
             progress(f"Reading {file.remarks.name}", file.bytes_read, file.size)
+        file.remarks.member = None
         self.parts.append(part)
         self.files.append(file)
 
@@ -211,7 +212,7 @@ def open_history(
         raise FileError("Standard input can be read only once; give - once.")
     with ExitStack() as cleanup:
         history = History(config, options, cleanup, keep_id_text)
-        for file in [InputFile(path, options.encoding, cleanup) for path in paths]:
+        for file in file_sets(paths, options.encoding, cleanup):
             history.read(file, progress)
         if check_flags and (problem := history.finder.check_flags()):
             raise FileError(f"{', '.join(part.remarks.name for part in history.parts)}: {problem}")

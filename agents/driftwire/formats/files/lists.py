@@ -9,6 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from driftwire.extras import pack_vectors
+from driftwire.formats.files.limits import MOST_COLUMNS, too_wide
+from driftwire.formats.files.remarks import Remarks
 from driftwire.formats.files.table import Batch
 from driftwire.values import Ints
 
@@ -61,7 +63,7 @@ class Lists:
         self._shortest_vector = shortest_vector
         self._is_whole: dict[str, bool] = {}
 
-    def opened(self, batch: Batch) -> Batch:
+    def opened(self, batch: Batch, remarks: Remarks) -> Batch:
         """Without columns of lists. A list that stays whole is represented by a column of its lengths."""
         if not batch.lists:
             return batch
@@ -74,6 +76,8 @@ class Lists:
             if self._is_whole.get(name) and holds_numbers(column.type):
                 columns[name] = pa.array(sizes, mask=sizes == 0)
             elif not self._is_whole.get(name):
+                if len(columns) + sizes.max() > MOST_COLUMNS:
+                    raise too_wide(remarks)
                 columns.update(
                     _expanded(name, column) if sizes.any() else {f"{name}[0]": pa.nulls(len(sizes))}
                 )

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from driftwire.config.scalars import exact_spelling
 from driftwire.config.schema import Config
 from driftwire.config.sources import feeds_of
 from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.columns import segment_keys
 from driftwire.formats.files.lookup import is_within
-from driftwire.formats.rules import ValueRules, rules_by_model
+from driftwire.formats.rules import Texts, ValueRules, rules_by_model
 from driftwire.formats.topic import DEFAULT_MODEL
-from driftwire.values import Bools
+from driftwire.values import TEXT_FLOOR, Bools, Floats
 
 
 class Models:
@@ -27,6 +28,7 @@ class Models:
         """The model of rows that name none."""
         self._numbers: dict[str, int] = {}
         self._rules = rules_by_model(config)
+        self._categorical = {name for rules in self._rules.values() for name in rules.categorical}
 
     def number(self, name: str) -> int:
         if name not in self._numbers:
@@ -59,6 +61,7 @@ class Models:
             block.prediction[rows] = rules.predictions(given, block.texts)
             block.label[rows] = rules.labels(rules.codes(block.label[rows]), block.texts)
             own = rules.codes(block.segments[rows][:, [*map(self.segment_keys.index, rules.segments)]])
+            own = _without_markers(own, rules, block.texts)
             block.segments[rows] = np.nan
             block.segments[rows, : own.shape[1]] = own
             block.features[rows] = rules.codes(block.features[rows])
@@ -66,8 +69,25 @@ class Models:
                 if any(is_within(name, outer) for outer in rules.ignored):
                     block.features[rows, place] = np.nan
                 elif name in rules.categorical:
-                    block.features[rows, place] = rules.categories(block.features[rows, place], block.texts)
+                    codes = _without_markers(block.features[rows, place], rules, block.texts)
+                    block.features[rows, place] = rules.categories(codes, block.texts)
+                elif name in self._categorical:
+                    block.features[rows, place] = _as_read(block.features[rows, place], rules, block.texts)
         return block
+
+
+def _as_read(codes: Floats, rules: ValueRules, texts: Texts) -> Floats:
+    """The codes that kept their spelling, such as `007`, as the numbers that they also are."""
+    distinct, places = np.unique(codes, return_inverse=True)
+    read = [
+        rules.code(texts[code], {}) if code >= TEXT_FLOOR and exact_spelling(texts[code]) else code
+        for code in distinct.tolist()
+    ]
+    return np.array(read, np.float64)[places].reshape(codes.shape)
+
+
+def _without_markers(codes: Floats, rules: ValueRules, texts: Texts) -> Floats:
+    return np.where(np.isnan(_as_read(codes, rules, texts)), np.nan, codes) if rules.has_markers else codes
 
 
 def present(model: NDArray[np.int32]) -> list[int]:

@@ -13,12 +13,14 @@ from driftwire.config.ranges import LONGEST_NAME, is_model_name
 from driftwire.config.scalars import normal_text, read_scalar
 from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.cells import Cells, marks_of, note_near_twin, sample_texts
-from driftwire.formats.files.columns import ColumnFinder, Columns
+from driftwire.formats.files.columns import ColumnFinder, Columns, could_be_times
 from driftwire.formats.files.ids import id_codes, id_texts
+from driftwire.formats.files.limits import MOST_COLUMNS, too_wide
 from driftwire.formats.files.lists import Lists, holds_numbers
 from driftwire.formats.files.markers import likely_marker
 from driftwire.formats.files.models import Models
 from driftwire.formats.files.moments import NO_TIME, MomentReader, joined
+from driftwire.formats.files.nested import NestedTable
 from driftwire.formats.files.numbers import decimal_mark, read_spelled
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.remarks import Remarks, quoted
@@ -53,20 +55,23 @@ class TableReader:
         self, table: Table, remarks: Remarks, finder: ColumnFinder, models: Models, options: FileOptions
     ) -> None:
         self.understanding = Understanding(table.format)
-        self._table, self._remarks, self._finder = table, remarks, finder
+        self._table, self._remarks, self._finder = NestedTable(table, finder.stays_text), remarks, finder
         self._models, self._options = models, options
         self._missing = [code_of(marker, {}) for marker in options.missing]
         self._moments = MomentReader(options.date_order, remarks, self._whole_time_column)
         self._lists = Lists(finder.shortest_vector)
-        self._cells: dict[str, Cells] = {}
+        self._cells: dict[tuple[str, bool], Cells] = {}
+        self._categorical: set[str] = set()
         self._marks: dict[str, str] = {}
+        self._file_marks: set[str] = set()
         self._model_spellings: dict[str, str] = {}
         self._time_columns: tuple[str, str | None] = ("", None)
         self._rows = 0
 
     def blocks(self, keep_id_text: bool) -> Iterator[Block]:
         names, columns = None, Columns()
-        for batch in map(self._lists.opened, self._table.batches(self._remarks)):
+        for unopened in self._table.batches(self._remarks):
+            batch = self._lists.opened(unopened, self._remarks)
             whole = [
                 name
                 for name in batch.lists
@@ -92,10 +97,16 @@ class TableReader:
         for name in (*columns.vectors, *columns.gathered):
             self.understanding.features[name] = True
             self._remarks.note(f"{quoted(name)} was read as one vector.")
+        if len(is_unique.keys() | batch.columns.keys()) > MOST_COLUMNS:
+            raise too_wide(self._remarks)
+        self._categorical = {
+            name for own, name in columns.features.items() if self._finder.is_categorical(own)
+        }
         if "time" in columns.roles:
             self._time_columns = (columns.roles["time"], columns.clock)
         values = [*columns.features.values(), *map(columns.roles.get, ("prediction", "score", "label"))]
         self._marks = marks_of({name: batch.columns[name] for name in values if name}) | self._marks
+        self._file_marks = set(self._marks.values())
         for feature, name in list(columns.features.items()):
             if name not in is_unique:
                 is_unique[name] = self._options.features is None and _is_unique(batch.columns[name])
@@ -110,8 +121,8 @@ class TableReader:
         count, texts = len(batch.lines), Texts()
         names = sorted(columns.features)
         read = {
-            name: self._codes(batch, name, texts)
-            for name in dict.fromkeys([*columns.features.values(), *columns.segments.values()])
+            name: self._codes(batch, name, texts, name in self._categorical)
+            for name in dict.fromkeys(columns.features.values())
         }
         features, has_features = np.empty((count, len(names))), np.zeros(count, bool)
         for place, feature in enumerate(names):
@@ -122,7 +133,8 @@ class TableReader:
                 self.understanding.features[feature] = not np.isnan(read[name]).all()
         segments = np.full((count, len(self._models.segment_keys)), np.nan)
         for key, name in columns.segments.items():
-            segments[:, self._models.segment_keys.index(key)] = read[name]
+            own = read[name] if name in self._categorical else self._codes(batch, name, texts, True)
+            segments[:, self._models.segment_keys.index(key)] = own
         ids = id_texts(batch.columns[columns.roles["id"]]) if "id" in columns.roles else None
         model = self._model(batch, columns.roles.get("model"))
         time, usable = self._time(batch, columns, model)
@@ -164,12 +176,18 @@ class TableReader:
             self._remarks.tally("row", "had no prediction", blank.sum(), batch.lines[blank][0], None)
         return block if usable.all() else block[usable]
 
-    def _codes(self, batch: Batch, name: str | None, texts: Texts) -> Floats:
+    def _codes(self, batch: Batch, name: str | None, texts: Texts, is_exact: bool = False) -> Floats:
         if name is None:
             return np.full(len(batch.lines), np.nan)
-        if name not in self._cells:
-            self._cells[name] = Cells(name, self._remarks, self._known_mark(name), self._settle_mark)
-        codes = self._cells[name].codes(batch.columns[name], batch.lines, texts)
+        if (name, is_exact) not in self._cells:
+            # A segment that is a feature too is read twice, and remarked on once.
+            remarks = Remarks(self._remarks.name) if (name, False) in self._cells else self._remarks
+            self._cells[name, is_exact] = Cells(name, remarks, self._known_mark(name), self._settle_mark)
+        cells, column = self._cells[name, is_exact], batch.columns[name]
+        if is_exact:
+            codes = cells.exact_codes(column, batch.lines, texts, self._missing)
+        else:
+            codes = cells.codes(column, batch.lines, texts)
         if self._missing:
             codes[np.isin(codes, self._missing)] = np.nan
         if self._rows < _MARKER_SAMPLE and (marker := likely_marker(codes[:_MARKER_SAMPLE])) is not None:
@@ -177,7 +195,7 @@ class TableReader:
         return codes
 
     def _known_mark(self, name: str) -> str | None:
-        marks = set(self._marks.values()) or ({"."} if self._table.typed else set())
+        marks = set(self._file_marks) or ({"."} if self._table.typed else set())
         return self._options.decimal or self._marks.get(name) or (marks.pop() if len(marks) == 1 else None)
 
     def _settle_mark(self, name: str, value: str, line: int) -> str:
@@ -249,10 +267,10 @@ class TableReader:
 
 def _is_unique(column: pa.Array) -> bool:
     """Whether a column holds ids, dates or free text, in which no mix of categories can shift."""
-    if pa.types.is_temporal(column.type):
-        column = column.cast(pa.string())
-    sample = sample_texts(column)
-    if len(sample) < _LEAST_FOR_UNIQUE or len(set(sample)) < 0.9 * len(sample):
+    sample = sample_texts(column.cast(pa.string()) if pa.types.is_temporal(column.type) else column)
+    # Among 100,000 merchants, one may yet take over. Times that repeat now and then are still times.
+    share = 0.9 if sample and could_be_times(column) else 0.995
+    if len(sample) < _LEAST_FOR_UNIQUE or len(set(sample)) < share * len(sample):
         return False
     return not any(isinstance(read_scalar(text), float) or read_spelled(text) for text in sample[:20:2])
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from driftwire.formats.embedded import is_payload, payload
+from driftwire.formats.files.limits import MOST_FIELDS
 from driftwire.formats.files.lists import is_kept_whole, is_list
 from driftwire.formats.files.remarks import Remarks
 from driftwire.formats.files.table import Batch
@@ -13,7 +15,6 @@ from driftwire.formats.files.table import Batch
 _DEEPEST = 32
 _WHOLE = "\0[]"
 """Keeps a field's lists apart from its single values, if it has both."""
-_MOST_COLUMNS = 5000
 
 
 def batch_of(records: list[Any], lines: list[int], remarks: Remarks) -> Batch:
@@ -21,12 +22,25 @@ def batch_of(records: list[Any], lines: list[int], remarks: Remarks) -> Batch:
         if type(record) is not dict:
             remarks.refuse("not a JSON object", 1, line, record)
     kept = [place for place, record in enumerate(records) if type(record) is dict]
+    columns, lists = columns_of([records[place] for place in kept], None, remarks)
+    return Batch(columns, np.array(lines, np.int64)[kept], lists)
+
+
+def columns_of(
+    values: list[Any], outer: str | None, remarks: Remarks
+) -> tuple[dict[str, pa.Array], dict[str, pa.Array]]:
+    """The `columns` and the `lists` of a batch, for the values of the field `outer` or for whole records."""
     columns: dict[str, pa.Array] = {}
-    _flatten([records[place] for place in kept], (), columns, remarks)
+    _flatten(values, () if outer is None else (f".{outer}",), columns, remarks)
     lists = {
         name.removesuffix(_WHOLE): columns.pop(name) for name in list(columns) if is_list(columns[name].type)
     }
-    return Batch(columns, np.array(lines, np.int64)[kept], lists)
+    return columns, lists
+
+
+def _check_width(fields: int, remarks: Remarks) -> None:
+    if fields > MOST_FIELDS:
+        raise remarks.error(f"the records have more than {MOST_FIELDS:,} different fields; keep fewer")
 
 
 def _flatten(
@@ -35,17 +49,21 @@ def _flatten(
     if len(path) > _DEEPEST:
         remarks.note(f"Fields nested more than {_DEEPEST} deep were left out.")
         return
-    if len(columns) > _MOST_COLUMNS:
-        raise remarks.error(f"the records have more than {_MOST_COLUMNS:,} different fields; keep fewer")
     kinds = set(map(type, values))
     if dict in kinds:
         objects = values if len(kinds) == 1 else [value if type(value) is dict else {} for value in values]
-        for key in dict.fromkeys(chain.from_iterable(objects)):
-            _flatten([item.get(key) for item in objects], (*path, f".{key.strip()}"), columns, remarks)
+        keys = dict.fromkeys(chain.from_iterable(objects))
+        _check_width(len(columns) + len(keys), remarks)
+        for key in keys:
+            inner = [item.get(key) for item in objects]
+            if key == "data" and "encoding" in keys:
+                inner = [payload(item) if is_payload(item) else item.get(key) for item in objects]
+            _flatten(inner, (*path, f".{key.strip()}"), columns, remarks)
     if list in kinds and (whole := _whole_lists(values)) is not None:
         columns[_name(path) + _WHOLE] = whole
     elif list in kinds:
         lists = [value if type(value) is list else () for value in values]
+        _check_width(len(columns) + max(map(len, lists)), remarks)
         for place in range(max(map(len, lists))):
             items = [item[place] if place < len(item) else None for item in lists]
             _flatten(items, (*path, f"[{place}]"), columns, remarks)

@@ -37,7 +37,7 @@ def load_references(config: Config, options: FileOptions | None = None) -> dict[
 
 
 def _rows_of(history: History, model: str) -> list[Rows]:
-    (part,) = history.parts
+    part = history.parts[0]
     names, maker = history.models.names, RowMaker(history.models)
     if len(names) > 1 and model not in names:
         raise part.remarks.error(
@@ -45,7 +45,7 @@ def _rows_of(history: History, model: str) -> list[Rows]:
             "set reference_file under each model that it names"
         )
     wanted = names.index(model) if len(names) > 1 else None
-    notes = history.notes(part)
+    notes = [note for own in history.parts for note in history.notes(own)]
     kept: list[Rows] = []
     room = _MOST_BYTES
     for block in history.blocks():

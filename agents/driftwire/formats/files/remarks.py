@@ -23,6 +23,7 @@ class _Tally:
     count: int
     line: int
     example: object
+    member: str | None
 
 
 @dataclass
@@ -30,6 +31,8 @@ class Remarks:
     name: str
     unit: str = "line"
     """What positions in this file count."""
+    member: str | None = None
+    """The file that is being read, if `name` is a folder's."""
     refused: int = 0
     _notes: dict[str, None] = field(default_factory=dict)
     _tallies: dict[tuple[str, str], _Tally] = field(default_factory=dict)
@@ -40,19 +43,23 @@ class Remarks:
 
     def tally(self, noun: str, outcome: str, count: int, line: int, example: object) -> None:
         """Count rows or values that met the same fate, and remember the first."""
-        self._tallies.setdefault((noun, outcome), _Tally(0, int(line), example)).count += int(count)
+        self._tallies.setdefault((noun, outcome), _Tally(0, int(line), example, self.member)).count += int(
+            count
+        )
 
     def refuse(self, reason: str, count: int, line: int, example: object) -> None:
         self.refused += int(count)
         self.tally("row", f"refused: {reason}", count, line, example)
 
     def error(self, problem: str, line: int | None = None) -> FileError:
-        place = self.name if line is None else f"{self.name}, {self.unit} {line}"
+        name = self.member or self.name
+        place = name if line is None else f"{name}, {self.unit} {line}"
         return FileError(f"{place}: {problem}")
 
     def sentences(self) -> list[str]:
         tallies = [
             f"{counted(tally.count, noun)} {outcome} ({'first at ' if tally.count > 1 else ''}"
+            f"{f'{tally.member}, ' if tally.member else ''}"
             f"{self.unit} {tally.line}{'' if tally.example is None else f': {quoted(tally.example)}'})."
             for (noun, outcome), tally in self._tallies.items()
         ]

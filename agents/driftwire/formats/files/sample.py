@@ -8,11 +8,10 @@ from pathlib import Path
 from driftwire.config.schema import Config
 from driftwire.formats.files.block import Block
 from driftwire.formats.files.columns import ColumnFinder
-from driftwire.formats.files.detect import open_table
+from driftwire.formats.files.folders import file_sets
 from driftwire.formats.files.models import Models
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.reader import TableReader
-from driftwire.formats.files.stream import InputFile
 from driftwire.values import Floats
 
 Value = float | str | None
@@ -37,8 +36,8 @@ def sample_file(path: Path, config: Config, options: FileOptions | None = None, 
     models, finder = Models(config, options.model), ColumnFinder(config, options)
     blocks: list[Block] = []
     with ExitStack() as cleanup:
-        file = InputFile(path, options.encoding, cleanup)
-        reader = TableReader(open_table(file, finder.expected()), file.remarks, finder, models, options)
+        file = max(file_sets([path], options.encoding, cleanup), key=lambda files: files.size)
+        reader = TableReader(file.table(finder.expected()), file.remarks, finder, models, options)
         for block in reader.blocks(keep_id_text=False):
             blocks.append(block)
             if sum(map(len, blocks)) >= rows:

@@ -65,7 +65,7 @@ class Several:
     def take_labels(self, columns: Columns, labels: Floats, texts: Texts) -> None:
         for row, rules, given in self.values(columns, "label"):
             try:
-                labels[row] = rules.label(given, texts)
+                labels[row] = rules.label_as_sent(given, texts)
             except ValueError as error:
                 raise self._remarks.error(f"the label {error}", self._batch.lines[row]) from None
             if items := rules.label_items(given):

@@ -15,16 +15,19 @@ from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
 
 from driftwire.config.text import encoding_of
+from driftwire.formats.files.limits import LONGEST_LINE, too_long
 from driftwire.formats.files.remarks import Remarks
+from driftwire.formats.files.workbook import is_workbook, largest_sheet
 
 STANDARD_INPUT = Path("-")
 _PIECE_BYTES = 2 << 20
 _HEAD_BYTES = 1 << 16
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _GZIP = b"\x1f\x8b"
+_ZIP = b"PK\x03\x04"
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    _ZIP: "a zip archive; unpack it, or if it is a spreadsheet other than xlsx, save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save the sheet as CSV or xlsx",
     b"BZh9": "compressed with bzip2; pipe it in: bzcat FILE | driftwire replay -",
     b"\xfd7zXZ": "compressed with xz; pipe it in: xzcat FILE | driftwire replay -",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in: zstdcat FILE | driftwire replay -",
@@ -37,8 +40,10 @@ _FOREIGN = {
 class InputFile:
     """Can be read any number of times: a pipe is first copied to a temporary file."""
 
-    def __init__(self, path: Path, encoding: str | None, cleanup: ExitStack) -> None:
-        self.remarks = Remarks("standard input" if path == STANDARD_INPUT else str(path))
+    def __init__(
+        self, path: Path, encoding: str | None, cleanup: ExitStack, remarks: Remarks | None = None
+    ) -> None:
+        self.remarks = remarks or Remarks("standard input" if path == STANDARD_INPUT else str(path))
         self.suffix = Path(path.name.lower().removesuffix(".gz")).suffix
         self._encoding = encoding
         self._legacy_encoding: str | None = None
@@ -49,8 +54,12 @@ class InputFile:
         except OSError as error:
             raise self.remarks.error(f"cannot be read: {error.strerror}") from None
         self.bytes_read = 0
-        with self.binary() as stream:
-            self.head = stream.read(_HEAD_BYTES)
+        self.head = self._head()
+        self.is_sheet = self.head.startswith(_ZIP) and is_workbook(self._path)
+        if self.is_sheet:
+            self._path = largest_sheet(self._path, self._temporary_folder(), self.remarks)
+            self.size, self.head = os.path.getsize(self._path), self._head()
+            self._encoding, self.remarks.unit = "utf-8", "row"
         for mark, what in _FOREIGN.items():
             if self.head.startswith(mark):
                 raise self.remarks.error(f"this is {what}")
@@ -61,8 +70,15 @@ class InputFile:
         with path.open("rb") as stream:
             return path if path.is_file() else self._copy(stream)
 
+    def _head(self) -> bytes:
+        with self.binary() as stream:
+            return stream.read(_HEAD_BYTES)
+
+    def _temporary_folder(self) -> Path:
+        return Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="driftwire-")))
+
     def _copy(self, stream: IO[bytes]) -> Path:
-        path = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="driftwire-")), "input")
+        path = self._temporary_folder() / "input"
         with path.open("wb") as copy:
             shutil.copyfileobj(stream, copy)
         return path
@@ -97,8 +113,12 @@ class InputFile:
     def lines(self) -> Iterator[bytes]:
         """Pieces that each hold whole lines, the last of them ended too."""
         held: list[bytes] = []
+        line = 1
         for piece in self.text():
             end = piece.rfind(b"\n") + 1
+            if sum(map(len, held)) + (piece.find(b"\n") if end else len(piece)) > LONGEST_LINE:
+                raise too_long(self.remarks, "this line", line)
+            line += piece.count(b"\n")
             if end:
                 yield b"".join([*held, piece[:end]])
                 held.clear()
@@ -137,8 +157,11 @@ class InputFile:
         held = b""
         for piece in self._pieces():
             piece = held + piece
-            # Neither byte is ever part of a longer character.
-            end = (piece.rfind(b"\n") + 1) or (piece.rfind(b",") + 1)
+            # None of these bytes is ever part of a longer character.
+            end = (piece.rfind(b"\n") + 1) or (max(piece.rfind(b","), piece.rfind(b"\r")) + 1)
+            if len(piece) - end > LONGEST_LINE:
+                # So long a line is refused by whoever reads it, so a character may as well be cut in two.
+                end = len(piece)
             held = piece[end:]
             yield self._as_utf8(piece[:end])
         yield self._as_utf8(held)

@@ -46,6 +46,8 @@ class Join:
         """What the queues have room for."""
         self._names: list[str] = []
         self._columns: dict[str, int] = {}
+        self._unwatched: set[str] = set()
+        """Some of the names that got no column, for the status alone."""
         self._described: dict[Layout, list[int]] = {}
         self._begin(first_entry=0)
 
@@ -252,6 +254,8 @@ class Join:
             self._columns[name] = len(self._names)
             # A new list, so that batches already handed out keep matching their matrices.
             self._names = [*self._names, name]
+        if name not in self._columns and len(self._unwatched) < self._limits.features:
+            self._unwatched.add(name)
         return self._columns.get(name, -1)
 
     def _clocks_at(self, now: int) -> tuple[int, int]:
@@ -297,6 +301,7 @@ class Join:
         counts, variables = self._counts.tolist(), self._variables.tolist()
         status.records = dict(zip(at.RECORDS, counts[: at.JOINED], strict=True))
         status.joins = dict(zip(at.OUTCOMES, counts[at.JOINED : at.DELAYS], strict=True))
+        status.unwatched |= dict.fromkeys(sorted(self._unwatched), "it is past `limits.features`")
         status.waiting = variables[at.WAITING]
         status.sample_rate = sampling.rate(self._variables)
         status.label_delay = LabelDelay(

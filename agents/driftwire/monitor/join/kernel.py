@@ -138,6 +138,14 @@ def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, column
             steps.take_features(work, key, entry)
         if not is_missing(label):
             work.counts[at.N_LABELS] += 1
+            former = rows[row, col.ALIAS] if entry == NONE else NOTHING
+            # A label's alias is its id as version 1 read it, under which its prediction may be waiting.
+            if (
+                former != NOTHING
+                and steps.locate(work, key)[0] == NONE
+                and steps.locate(work, former)[0] != NONE
+            ):
+                key = former
             steps.take_label(work, key, label, timed, entry)
         if remarks:
             steps.emit(work, work.predictions, entry, remarks, NOTHING)

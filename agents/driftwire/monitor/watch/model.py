@@ -26,6 +26,7 @@ from driftwire.monitor.watch.settings import (
     reading_settings,
     streams_read_differently,
 )
+from driftwire.monitor.watch.stored_codes import StoredCodes
 from driftwire.monitor.wording import title
 
 _VERSION = 1
@@ -53,6 +54,7 @@ class ModelWatch:
         self._whole = Group(context)
         self._segments = segments.Segments(context)
         self._feed = Feed(title(model), config, self._budget)
+        self._stored_codes = StoredCodes(config)
         self._windows = FeatureWindows(model, config)
         self._incidents = Incidents(model, ZoneInfo(config.timezone))
         self._rows = 0
@@ -81,6 +83,7 @@ class ModelWatch:
         self._reference_end = 0
 
     def observe(self, batch: Observations) -> list[Event]:
+        batch = self._stored_codes.restored(batch)
         events, start = [], 0
         while start < len(batch.flags):
             if self._incidents.has_endings:
@@ -107,6 +110,7 @@ class ModelWatch:
         self._incidents.forget()
         self._guess = TaskGuess(self._config)
         self._labels.restart()
+        self._stored_codes = StoredCodes(self._config)
         self._whole.restart()
         self._segments.reset()
         self._feed.reset()
@@ -136,6 +140,7 @@ class ModelWatch:
             "rows": [self._rows, self._next_review, self._reference_end],
             "budget": self._budget.to_state(),
             "guess": self._guess.to_state(),
+            "stored_codes": self._stored_codes.to_state(),
             "labels": self._labels.to_state(),
             "whole": self._whole.to_state(),
             "segments": self._segments.to_state(),
@@ -159,6 +164,7 @@ class ModelWatch:
         old, new = state["settings"], self._settings()
         self._budget.restore(state["budget"])
         self._feed.restore(state["feed"])
+        self._stored_codes = StoredCodes.from_state(self._config, state.get("stored_codes"))
         self._incidents.restore(state["incidents"])
         if old["task"] == new["task"]:
             self._guess.restore(state["guess"])
