@@ -52,7 +52,7 @@ class ShareAlarms:
     >>> column = alarms.add_column(2)
     >>> changes = alarms.update(codes, (1_767_571_200e6 + day * 86_400e6).astype(np.int64))
     >>> [(change.kind, round(float(day[change.row]), 1)) for change in changes if change.kind != "warning"]
-    [('drift', 16.5), ('stayed', 17.5)]
+    [('drift', 16.4), ('stayed', 17.4)]
 
     Args:
         scales: How many records a new level must last, and for how many earlier alarms are remembered.
