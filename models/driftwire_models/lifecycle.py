@@ -130,6 +130,12 @@ class AlarmState:
         """Whether its level has lasted long enough to be the normal one."""
         return not self.is_followed and index - self.latest.at > scales.memory // 4
 
+    def is_led_back(self, before: Floats, after: Floats) -> bool:
+        """Whether a jump goes most of the way back from a level that was reported."""
+        return (self.is_open or self.is_away) and distance(after, self.origin) < distance(
+            before, self.origin
+        ) / 2
+
     def jump(
         self, before: Floats, after: Floats, jump: Jump, policy: Policy, *, harms: bool = False
     ) -> Transition | None:

@@ -115,7 +115,7 @@ class Baseline:
             pearson(self.layout, counts, self._slack)[0],
             (self._runs.values(), self._slack, least_change),
         )
-        return self._testing().departures(counts, scores, dispersion, watched, rules)
+        return self._testing().departures(counts, scores, dispersion, watched, rules, is_whole=False)
 
     def test_part(self, step: Step, column: int, counts: Floats, least_change: float) -> Departure | None:
         """Test one column's latest records, which are taken to be spread over the slots as the step's are."""
@@ -146,6 +146,15 @@ class Baseline:
         factors = windows.dispersion(Counts(*(part[None] for part in step)), slice(1))[0, cells]
         factor = max(float((factors * shares_of(step.expected[cells])).sum()), self._runs.values()[column])
         return size * size / (size + float(step.doubt[column])) / factor, max(limit, 20.0)
+
+    def since(self, index: int, step: Step) -> Counts:
+        """The open step, and those of the last few that began at `index` or later. At least one of them."""
+        counts = self.compare(step)
+        if (windows := self._windows) is None:
+            return counts
+        steps = max(int(np.count_nonzero(windows.beginnings[:BLOCK, 0] >= index)), not counts.sizes.any())
+        earlier = (*windows.cells[:, :steps].sum(axis=1), *windows.columns[:, :steps].sum(axis=1))
+        return Counts(*(now + then for now, then in zip(counts, earlier, strict=True)))
 
     def beginning(self, departure: Departure) -> tuple[int, int]:
         return self._testing().beginning(departure.window, departure.column)
@@ -315,6 +324,8 @@ class Baseline:
     ) -> Counts:
         """Move the expectation towards an ordinary day, or a neighbouring slot, as far as the records ask."""
         layout, profile = self.layout, self._profile
+        if not len(slots):
+            return counts
         last = int(slots[weights.sum(axis=1).argmax()])
         if self.visits[last] == 1 and (is_odd := profile.is_odd(last // DAY_SLOTS)).any():
             usual = (profile.expect(slots, of_usual_days=True)[0] * weights).sum(axis=0)

@@ -32,6 +32,9 @@ Kind = Literal["warning", "drift", "returned", "stayed"]
 _GROSS = 0.8
 """The distance that no unknown cycle excuses: a shift of about one standard deviation, or 40 points."""
 _GROSS_IN_A_BATCH = 1.6
+_ABRUPT = 10.0
+_SURELY_ABRUPT = 25.0
+"""Leads of a step over a smooth move."""
 _SURE = 9.0
 """A χ² beyond sampling noise."""
 _IDLE_ROWS = 512
@@ -111,7 +114,7 @@ class Calendar:
         self._scan_began = 0
         """The slot at which a reference period ended. The scan was silent until then."""
         self.false_alarm_every = 1e6
-        """For each column, in rows."""
+        """In rows: for each column, or for all the rates together."""
         self.is_reference = False
         """While it is set, departures are kept out of the baseline but not reported."""
 
@@ -135,6 +138,29 @@ class Calendar:
     def is_open(self, column: int) -> bool:
         """Whether the calendar has reported a drift that it has yet to end."""
         return column in self._episodes and self._episodes[column].reporter == "calendar"
+
+    @property
+    def columns(self) -> int:
+        """Up to the last that has had a record."""
+        return len(self._marks.born)
+
+    @property
+    def is_following_scan(self) -> bool:
+        """Whether a change that the scan reported has yet to end or to be adopted."""
+        return any(one.reporter == "scan" and not one.is_first_day for one in self._episodes.values())
+
+    def since(self, index: int) -> dict[int, tuple[Floats, Floats, float]]:
+        """Each column's expected and seen shares since about a recent record, and how many there were."""
+        baseline, step = self._open_step()
+        counts, cells = baseline.since(index, step), baseline.layout.cells
+        return {
+            c: (
+                shares_of(counts.expected[cells(c)]),
+                shares_of(counts.seen[cells(c)]),
+                float(counts.sizes[c]),
+            )
+            for c in np.flatnonzero(counts.sizes).tolist()
+        }
 
     def has_cycle(self, column: int) -> bool:
         return bool(self._cyclic()[column : column + 1].any())
@@ -188,6 +214,8 @@ class Calendar:
         if jump.time < EARLIEST:
             return "scan"
         baseline, step = self._open_step()
+        if jump.column >= self.columns:
+            return "scan"
         column, width = jump.column, int(baseline.layout.widths[jump.column])
         jump = jump._replace(before=padded(jump.before, width), after=padded(jump.after, width))
         episode, comparison = self._episodes.get(column), baseline.compare(step, is_partial=True)
@@ -225,14 +253,14 @@ class Calendar:
             self._open(column, moved, jump.change_index, jump.change_time, "scan", is_clock, not is_known)
             return "scan"
         if episode is not None:
-            episode.base = jump.before if jump.shape().is_abrupt else episode.base
+            episode.base = jump.before if jump.shape().lead > _ABRUPT else episode.base
             return "quiet"
         self._open(column, moved, jump.change_index, jump.change_time, None, True, not is_known)
         return self._warning(column, is_expected=False) or "quiet"
 
     def hold(self, jump: ScanJump, like: int) -> None:
         """Keep a column's records back as those of column `like` are, because the two moved together."""
-        if like in self._episodes and jump.column not in self._episodes:
+        if like in self._episodes and jump.column not in self._episodes and jump.column < self.columns:
             lead, moved = self._episodes[like], np.array([jump.after, jump.before]) * jump.size
             reporter: Literal["scan"] | None = "scan" if lead.reporter == "scan" else None
             if reporter or lead.is_provisional:
@@ -361,7 +389,8 @@ class Calendar:
                 episode.hold(step.slots, step.counts[:, baseline.layout.cells(column)])
         baseline.learn(step, free, self._clock.slot(self._counter.first_time), now, self._min_change)
         if is_testing or self._cyclic().any():
-            baseline.commit(free, baseline.step_rows(rows) / self.false_alarm_every)
+            sharing = np.count_nonzero(self._marks.born) if self._of_rates else 1
+            baseline.commit(free, baseline.step_rows(rows) / self.false_alarm_every / sharing)
         is_idle = not is_testing and now - self._first > _TRUSTED
         self._counter.begin_step(_IDLE_ROWS if is_idle else LEAST_ROWS)
         return verdicts
@@ -405,11 +434,12 @@ class Calendar:
         if reporter:
             self._baseline.restart_windows(column)
         if episode := self._episodes.get(column):
-            episode.reporter, episode.moved = reporter, moved
+            episode.reporter, episode.moved, episode.steps = reporter, moved, 0
             return
         began = min(max(self._clock.slot(time), now - DAY_SLOTS // 2), now)
         episode = Episode(began, index, time, moved, shares_of(moved[1]), now + DAY_SLOTS, reporter)
         episode.widen(moved.shape[1])
+        episode.is_restless = reporter is None
         since = began - self._marks.incidents[:, column]
         episode.period = next((d for d in (1, 7) if (np.abs(since - d * DAY_SLOTS) <= 3).any()), 0)
         if is_first_day and now - (born := int(self._marks.born[column])) < DAY_SLOTS:
@@ -518,7 +548,11 @@ class Calendar:
         if episode is not None and episode.reporter is None and _is_nearer(jump, episode.base):
             return True
         size, shape = likely_apart(jump.after, jump.size, jump.before), jump.shape()
-        if not shape.is_abrupt and (novelty == "kind" or is_waiting or not is_news):
+        is_abrupt = shape.lead > _ABRUPT
+        if episode is not None and episode.is_restless:
+            # It has shown a cycle, which may be a sharp one. After one drift it has shown that too.
+            is_abrupt = shape.lead > _SURELY_ABRUPT and episode.reporter is None
+        if not is_abrupt and (novelty == "kind" or is_waiting or not is_news):
             return size < _GROSS_IN_A_BATCH
         return size < (_GROSS_IN_A_BATCH if shape.is_surge else _GROSS) and self._is_timetabled(jump)
 

@@ -68,6 +68,9 @@ class Episode:
     verify_from: int = 0
     """While it is provisional: when the next comparable day begins."""
     is_first_day: bool = False
+    is_restless: bool = False
+    """Whether it began with a move that was taken for the clock."""
+    is_verifying: bool = False
     period: int = 0
     """If an earlier episode began at the same time a day or a week before: that many days."""
     steps: int = 0
@@ -121,7 +124,7 @@ class Episode:
             return self._verify(step, worth, now, limit)
         if worth and not self.is_first_day and (outcome := self._compare(step, worth, limit, further)):
             return "cleared" if self.is_provisional and outcome == "returned" else outcome
-        is_patient = self.run_steps or self.held.sum() < _LEAST_RECORDS
+        is_patient = self.run_steps or self.steps < 2 or self.held.sum() < _LEAST_RECORDS
         if self.is_provisional or now < self.deadline or (is_patient and now < self.deadline + _LONGEST_WAIT):
             return None
         return "returned" if self.run_worth > worth and self._is_near(1 / 2) else "stayed"
@@ -129,7 +132,8 @@ class Episode:
     def confirm(self, now: int) -> None:
         """What was held may be from before the change, or show a cycle as well."""
         self.moved, self.deadline = self.run, now + DAY_SLOTS
-        self.verify_from, self.is_first_day, self.period = 0, False, 0
+        self.verify_from = self.period = self.steps = 0
+        self.is_first_day = self.is_restless = False
         self.slots, self.held = self.slots[:0], self.held[:0]
         self._end_run()
 
@@ -137,6 +141,10 @@ class Episode:
         seen, old = shares_of(step[0]), shares_of(step[1])
         new = transport(old, self.before, self.after)
         self.steps += 1
+        if self.steps == 1:
+            # This step may hold the moment of the change, and so may the records that raised the alarm.
+            self.moved = self.moved / 4
+            return None
         span = max(distance(old, new), distance(self.before, self.after))
         beyond = likely_apart(seen, worth, new)
         is_further = beyond > max(further * span, _LEAST_FURTHER) and beyond**2 * worth > 2 * limit
@@ -144,7 +152,7 @@ class Episode:
         if (
             is_further
             and self.reporter
-            and self.steps > 2
+            and self.steps > 3
             and distance(seen, old) > max(span / 2, beyond / 2)
         ):
             self.moved, self.base, self.steps = step, new, 0
@@ -169,8 +177,8 @@ class Episode:
         return likely_apart(seen, self.run_worth, old) < min(fraction * span, _LEAST_FURTHER)
 
     def _verify(self, step: Floats, worth: float, now: int, limit: float) -> Outcome | None:
-        if self.steps >= 0:
-            self.steps = -1
+        if not self.is_verifying:
+            self.is_verifying = True
             self._end_run()
         if worth:
             self._extend_run(step, worth)
@@ -183,7 +191,6 @@ class Episode:
             # On the first day a fault cannot be told from the cycle that it is mixed with.
             is_enough = (is_same and apart > least) or (self.is_first_day and apart > _SURELY_CONFIRMED)
             if is_enough and apart**2 * self.run_worth > limit:
-                self.steps = 0
                 return "confirmed"
         is_short = (
             not self.is_first_day and self.run_worth * distance(self.before, self.after) ** 2 < 3 * limit

@@ -1,17 +1,16 @@
 """Alarms on columns of codes that know the clock."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from driftwire_models.arrays import Codes, Floats, Ints, State
 from driftwire_models.calendar._calendar import Calendar, Kind, ScanJump, Verdict
-from driftwire_models.calendar._steps import shape_of
+from driftwire_models.calendar._steps import lazy_shape
 from driftwire_models.calendar._tables import padded
 from driftwire_models.calendar.clock import DAY_SLOTS
-from driftwire_models.lifecycle import AlarmState, Jump, Policy, TimeScales, Transition, distance
+from driftwire_models.lifecycle import AlarmState, Jump, Policy, TimeScales, Transition
 from driftwire_models.signals import Cells, Signal
 from driftwire_models.slwe import PaperColumns, SLWEColumns
 from driftwire_models.timeline import Timeline
@@ -259,9 +258,7 @@ class ShareAlarms:
             signal.history,
         )
         if self._calendar and history:
-            shape = cache(
-                lambda: shape_of(history, np.array([locate(at)[1] for at in history.edges.tolist()]))
-            )
+            shape = lazy_shape(history, locate)
             size = float(history.sizes[history.change :].sum())
             verdict = self._calendar.judge(
                 ScanJump(column, before, after, size, *jump[1:], int(times[row]), shape)
@@ -269,8 +266,8 @@ class ShareAlarms:
             if isinstance(verdict, Verdict):
                 return self._of_calendar(verdict, row)
             # An alarm that the scan has raised still needs to hear of the way back.
-            is_owed = alarm and (alarm.is_open or alarm.is_away) and not self.has_cycle(column)
-            if verdict == "quiet" and not (alarm and is_owed and _leads_back(alarm, before, after)):
+            is_owed = alarm and not self.has_cycle(column) and alarm.is_led_back(before, after)
+            if verdict == "quiet" and not is_owed:
                 return []
         alarm = self._alarms.setdefault(column, AlarmState.start(before, jump))
         transition = alarm.jump(before, after, jump, self._policy)
@@ -300,7 +297,3 @@ class ShareAlarms:
         shares = np.zeros(self._lengths[column])
         shares[np.array(list(cells), np.int64)] = list(cells.values())
         return shares / float(shares.sum())
-
-
-def _leads_back(alarm: AlarmState, before: Floats, after: Floats) -> bool:
-    return distance(after, alarm.origin) < distance(before, alarm.origin) / 2

@@ -1,6 +1,8 @@
 """Tells a step from a smooth move, before any cycle is known."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +14,19 @@ from driftwire_models.signals import History
 # A daily cycle as three harmonics, and the usual amplitude of each in standard deviations of one record.
 _FREQUENCIES = 2 * math.pi / DAY * np.array([1, 2, 3])
 _AMPLITUDES = np.array([0.5, 0.2, 0.08])
-_LEAD = 10.0
-"""The χ² by which a step must fit better. It was placed to fit, which is worth about half of that."""
 _SURGE = 3.0
 
 
 class Shape(NamedTuple):
-    is_abrupt: bool
+    lead: float
+    """The χ² by which a step fits better than any daily cycle. Placing the step to fit is worth about 5."""
     is_surge: bool
     """Whether records began to come much faster, as at the start of a batch."""
+
+
+def lazy_shape(history: History, locate: Callable[[int], tuple[int, int]]) -> Callable[[], Shape]:
+    """Most jumps are judged without it. `locate` gives the index and time of a position in the history."""
+    return cache(lambda: shape_of(history, np.array([locate(edge)[1] for edge in history.edges.tolist()])))
 
 
 def shape_of(history: History, times: Ints) -> Shape:
@@ -38,7 +44,7 @@ def shape_of(history: History, times: Ints) -> Shape:
     records, first = np.diff(history.edges), max(history.change - 4, 0)
     before = records[first : history.change].sum() / (edges[history.change] - edges[first] + 1)
     after = records[history.change :].sum() / (1 - edges[history.change])
-    return Shape(lead > _LEAD, bool(after > _SURGE * before))
+    return Shape(lead, bool(after > _SURGE * before))
 
 
 def _misfit(sizes: Floats, means: Floats, shapes: Floats) -> float:

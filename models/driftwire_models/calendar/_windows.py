@@ -4,6 +4,7 @@ Real traffic varies more than independent records would: visitors come in runs, 
 same. So each cell's χ² is divided by its dispersion, the mean χ² of earlier windows of the same length.
 """
 
+import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -31,6 +32,12 @@ _CAUTION = 1.3
 """The excess over independence is an estimate, and has heavier tails than χ²."""
 _FIRST_WANDER = 0.04
 """How far one day is assumed to differ from the next until that has been measured: about 2 points."""
+
+_NEAR_MISS = 12.0
+"""Below the limit. Independent records get this far e⁶ times as often as they alarm."""
+_PEAKS = 8
+_LEAST_PEAKS = 5
+_HEAVIEST_TAIL = 80.0
 
 
 class Counts(NamedTuple):
@@ -78,6 +85,9 @@ class Windows(Tables):
         "usual_sizes": ((_WINDOWS,), np.float32),
         "limits": ((2,), np.float64),
         "taught": ((), np.float32),
+        "peaks": ((_PEAKS,), np.float32),
+        "peak_steps": ((_PEAKS,), np.int64),
+        "tails": ((), np.float64),
     }
     OTHERS = ("steps", "beginnings")
     cells: Array
@@ -96,6 +106,11 @@ class Windows(Tables):
     """For one cell, and for all together."""
     taught: Array
     """Steps that have been learnt from."""
+    peaks: Array
+    peak_steps: Array
+    """The latest near misses and alarms, newest first: how far each came past `_NEAR_MISS`, and when."""
+    tails: Array
+    """What they add to the limits."""
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
@@ -156,6 +171,7 @@ class Windows(Tables):
         dispersion: Floats,
         wanted: Bools,
         rules: tuple[Floats, Floats | None, float],
+        is_whole: bool = True,
     ) -> list[Departure]:
         """The strongest window of each wanted column that is past a limit, by a change worth reporting.
 
@@ -163,11 +179,38 @@ class Windows(Tables):
         """
         scaled = scores / dispersion
         # G is seldom over 1.5 times χ², so this screen spares nearly all steps the logarithms.
-        is_suspect = (1.5 * self.layout.highest(scaled) > self.limits[0]) | (
-            1.2 * self.layout.totals(scaled) > self.limits[1]
+        is_suspect = (1.5 * self.layout.highest(scaled) > self.limits[0] - _NEAR_MISS) | (
+            1.2 * self.layout.totals(scaled) > self.limits[1] - _NEAR_MISS
         )
         suspects = np.flatnonzero(is_suspect.any(axis=0) & wanted & (self.limits[0] > 0)).tolist()
-        return [found for column in suspects if (found := self._test(column, counts, dispersion, *rules))]
+        departures = []
+        for column in suspects:
+            margin, departure = self._test(column, counts, dispersion, *rules)
+            if margin > self.tails[column]:
+                departures.append(departure)
+            if is_whole and margin > -_NEAR_MISS:
+                self._note_peak(column, margin + _NEAR_MISS)
+        return departures
+
+    def _note_peak(self, column: int, height: float) -> None:
+        peaks, steps = self.peaks[:, column], self.peak_steps[:, column]
+        # Windows overlap, so neighbouring steps are one peak.
+        if not steps[0] or self.steps - steps[0] > 2:
+            peaks[1:], steps[1:], peaks[0] = peaks[:-1].copy(), steps[:-1].copy(), 0
+        peaks[0], steps[0] = max(peaks[0], height), self.steps
+
+    def _fit_tails(self, chance: float) -> None:
+        """Peaks over a threshold: if near misses are frequent and high, the limit is extrapolated from them.
+
+        A timetable that slips now and then has a heavy tail. The median ignores an incident or two.
+        """
+        is_recent = (self.peak_steps > 0) & (self.steps - self.peak_steps < _MEMORY)
+        self.tails[:] = 0
+        for column in np.flatnonzero(is_recent.sum(axis=0) >= _LEAST_PEAKS).tolist():
+            peaks, steps = (one[is_recent[:, column], column] for one in (self.peaks, self.peak_steps))
+            rate = (len(peaks) - 1) / (self.steps - steps[-1] + 1)
+            reach = float(np.median(peaks)) / math.log(2) * math.log(max(rate / chance, 1))
+            self.tails[column] = min(max(reach - 1.5 * _NEAR_MISS, 0), _HEAVIEST_TAIL)
 
     def _test(
         self,
@@ -177,7 +220,8 @@ class Windows(Tables):
         run_factors: Floats,
         slack: Floats | None,
         least_change: float,
-    ) -> Departure | None:
+    ) -> tuple[float, Departure]:
+        """The strongest window, and how far it is past its limit."""
         cells = self.layout.cells(column)
         size, doubt = counts.sizes[:, column, None] + TINY, counts.doubt[:, column, None] + TINY
         seen, usual, factors = (
@@ -198,15 +242,14 @@ class Windows(Tables):
         joint = ((own / factors).sum(axis=1) - self.limits[1, column]) - 0.7 * aligned * self.limits[
             0, column
         ]
-        margins = np.where(is_large.any(axis=1), np.maximum(alone, joint), -1)
-        if margins[window := int(margins.argmax())] <= 0:
-            return None
+        margins = np.where(is_large.any(axis=1), np.maximum(alone, joint), -np.inf)
+        window = int(margins.argmax())
         worth = (
             1
             / (1 / size[window, 0] + 1 / behind[window, 0])
             / np.average(factors[window], weights=pooled[window])
         )
-        return Departure(
+        return float(margins[window]), Departure(
             column, window, counts.seen[window, cells], counts.expected[window, cells], float(worth)
         )
 
@@ -252,6 +295,7 @@ class Windows(Tables):
             own = mean / (1 + np.sqrt(1 / weight))
             prior = np.maximum(np.maximum(own, pooled / layout.spread(1 + np.sqrt(1 / total))), 1)
             self.excess[window] = prior - 1
+        self._fit_tails(chance)
         cells = np.maximum(layout.widths - 1, 1)
         chance = min(chance / _INDEPENDENT_TESTS / 2, 1e-3)
         self.limits[:] = chdtri(1, chance / cells), chdtri(cells, chance)

@@ -9,23 +9,27 @@ import numpy as np
 
 from driftwire.events import Kind
 from driftwire.monitor.contracts import PAIR, Finding, Observations, State
+from driftwire.monitor.detectors.calendar import calendar_details
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.rates.classes import Classes
 from driftwire.monitor.detectors.rates.harm import RECALLS, RateHarm, measure_of
 from driftwire.monitor.metrics import Reading, gauge
 from driftwire.monitor.status import Degradation, ModelStatus, Rate
 from driftwire.monitor.task import sample_size
-from driftwire.monitor.timeline import Timeline
-from driftwire.monitor.wording import movement, outcome, rate
+from driftwire.monitor.wording import against_calendar, movement, outcome, rate
 from driftwire.values import Floats, Ints
 from driftwire_models.arrays import Codes
+from driftwire_models.calendar import RateCalendar, RateChange
 from driftwire_models.lfr import LFR
-from driftwire_models.lifecycle import AlarmState, Jump, Policy, Transition
+from driftwire_models.lifecycle import AlarmState, Jump, Policy
 from driftwire_models.sampling import FirstRows
 from driftwire_models.signals import Cells, Shift, Signal
+from driftwire_models.timeline import Timeline
 
 RATE = gauge("rate_ratio", "A classifier's recent rate: tpr, tnr, ppv or npv.")
-REFERENCE = gauge("rate_reference_ratio", "The level that a drifted rate had before.")
+REFERENCE = gauge(
+    "rate_reference_ratio", "The level that a drifted rate had before, or that the calendar expects."
+)
 LOWER = gauge("rate_lower_bound_ratio", "The rate's lower alarm bound.")
 UPPER = gauge("rate_upper_bound_ratio", "The rate's upper alarm bound.")
 
@@ -59,6 +63,16 @@ class RatesWatcher(Watcher):
         """By subject, until the level before them is back or forgotten."""
         self._predicted = np.zeros(0, np.int64)
         """Predictions of each class since the latest jump."""
+        self._calendar: RateCalendar | None = None
+        if context.zone and not config.lfr.paper:
+            classes = self._classes
+            self._calendar = RateCalendar(
+                context.zone,
+                classes.width - 1,
+                lambda: classes.positive,
+                config.reference,
+                config.least_share_change,
+            )
 
     @property
     def classes(self) -> Classes:
@@ -89,18 +103,19 @@ class RatesWatcher(Watcher):
         if self._lfr is None:
             status.phases["lfr"] = "warming_up" if len(self._sample) else "needs_labels"
             return
-        is_open = self._alarm is not None and self._alarm.is_open
+        is_open = self._is_scan_open() or bool(self._calendar and self._calendar.is_open)
         status.phases["lfr"] = "drifted" if is_open else "warming_up" if self._lfr.warming_up else "watching"
-        rates = self._lfr.rates
+        rates, bands = self._lfr.rates, self._calendar.bands() if self._calendar else {}
         is_binary = len({found.category for found in rates}) <= 2
         for found in rates:
             code = self._code(found.category)
             name = found.subject if is_binary else f"{found.subject}:{self._classes.name(code)}"
             reported = self._reported.get(found.subject)
             reference = reported.before if reported and reported.category == found.category else None
-            status.rates[name] = Rate(
-                found.value, self._harm.reference(found.subject, code) or reference, found.low, found.high
-            )
+            no_cycle = None, found.low, found.high, None
+            expected, low, high, value = bands.get((found.subject in RECALLS, code), no_cycle)
+            reference = self._harm.reference(found.subject, code) or reference or expected
+            status.rates[name] = Rate(found.value if value is None else value, reference, low, high)
 
     def readings(self, status: ModelStatus) -> Iterator[Reading]:
         for name, found in status.rates.items():
@@ -125,6 +140,7 @@ class RatesWatcher(Watcher):
             "reported": [asdict(shift) for shift in self._reported.values()],
             "predicted": self._predicted,
             "harm": self._harm.to_state(),
+            "calendar": self._calendar and self._calendar.to_state(),
         }
 
     def restore(self, state: State) -> None:
@@ -136,6 +152,8 @@ class RatesWatcher(Watcher):
         self._shifts = [Shift(**shift) for shift in state["shifts"]]
         self._reported = {shift["subject"]: Shift(**shift) for shift in state["reported"]}
         self._predicted = state["predicted"]
+        if self._calendar and state.get("calendar"):
+            self._calendar.restore(state["calendar"])
         if "harm" in state:
             self._harm.restore(state["harm"])
         else:
@@ -148,18 +166,68 @@ class RatesWatcher(Watcher):
             return LFR.paper(by_rate("decay"), by_rate("warn"), by_rate("detect"), positive=positive)
         return LFR(every, reference=config.reference, min_change=config.least_share_change, positive=positive)
 
+    def _is_scan_open(self) -> bool:
+        return self._alarm is not None and self._alarm.is_open
+
     def _watch(self, lfr: LFR, codes: Codes, rows: Ints, times: Ints) -> list[Finding]:
-        findings, start, first = [], 0, self._timeline.count
+        findings: list[Finding] = []
+        start, first, calendar = 0, self._timeline.count, self._calendar
+        cells = calendar.cells(codes, lfr.false_alarm_every or 0) if calendar else codes
+
+        def follow(start: int, stop: int) -> bool:
+            if self._alarm is not None and self._alarm.is_followed:
+                findings.extend(self._follow(self._alarm, codes[start:stop], rows[start:stop], first + start))
+            return self._is_scan_open()
+
         for signal in [*lfr.update_many(codes[:, 0], codes[:, 1]), None]:
             stop = len(codes) if signal is None else signal.index - first + 1
-            if self._alarm is not None and self._alarm.is_followed:
-                findings += self._follow(self._alarm, codes[start:stop], rows[start:stop], first + start)
+            while calendar and start < stop:
+                start, place, change = calendar.count(cells[:stop], times[:stop], start, first, follow)
+                if change:
+                    findings += self._of_calendar(change, int(rows[place]), first + place)
+            if not calendar:
+                follow(start, stop)
             if signal is not None:
-                jump = Jump(signal.index, *self._timeline.locate(signal.change_index, signal.index, times))
-                findings += self._take(signal, jump, int(rows[stop - 1]))
+                findings += self._judge(signal, times, int(rows[stop - 1]))
             start = stop
         self._timeline.extend(times)
         return self._harm.follow(findings, codes, rows, times)
+
+    def _judge(self, signal: Signal, times: Ints, row: int) -> list[Finding]:
+        def locate(position: int) -> tuple[int, int]:
+            return self._timeline.locate(max(position, 0), signal.index, times)
+
+        if calendar := self._calendar:
+            time = int(times[signal.index - self._timeline.count])
+            verdict = calendar.judge(signal, locate, time, self._is_scan_open())
+            if isinstance(verdict, RateChange):
+                return self._of_calendar(verdict, row, signal.index)
+            # An alarm that LFR has raised still needs to hear of the way back.
+            levels = self._cells(signal.cells_before), self._cells(signal.cells_after)
+            is_owed = self._alarm and not calendar.has_cycle and self._alarm.is_led_back(*levels)
+            if verdict == "quiet" and not is_owed:
+                return []
+        return self._take(signal, Jump(signal.index, *locate(signal.change_index)), row)
+
+    def _of_calendar(self, change: RateChange, row: int, index: int) -> list[Finding]:
+        jump = Jump(index, min(change.change_index, index), change.change_time)
+        if change.kind == "warning":
+            return [
+                self._change("warning", _headline_first(change.shifts), jump, row, index, change.by_calendar)
+            ]
+        was_open = change.was_open or self._is_scan_open()
+        self._alarm, self._predicted = None, np.zeros(0, np.int64)
+        if change.kind == "drift":
+            shifts = _headline_first(change.shifts)
+            if not was_open:
+                self._reported = {}
+            self._reported.setdefault(shifts[0].subject, shifts[0])
+            return [self._change("drift", shifts, jump, row, index, change.by_calendar)]
+        latest = {(shift.subject, shift.category): shift for shift in change.shifts}
+        shifts = [latest.get((one.subject, one.category), one) for one in self._reported.values()]
+        if change.kind == "returned":
+            self._reported = {}
+        return [self._settled(shift, change.kind, jump, row, index) for shift in shifts]
 
     def _take(self, signal: Signal, jump: Jump, row: int) -> list[Finding]:
         if signal.kind == "warning":
@@ -188,7 +256,9 @@ class RatesWatcher(Watcher):
                 shifts = [
                     self._measured(shift, transition.after, predicted) for shift in self._reported.values()
                 ]
-                findings += [self._settled(shift, transition, row, index) for shift in shifts]
+                findings += [
+                    self._settled(shift, transition.kind, transition.jump, row, index) for shift in shifts
+                ]
                 if transition.kind == "returned":
                     self._reported = {}
             was_open = transition.kind == "drift"
@@ -224,9 +294,11 @@ class RatesWatcher(Watcher):
         self._reported.setdefault(shifts[0].subject, shifts[0])
         return self._change("drift", shifts, jump, row, index)
 
-    def _change(self, kind: Kind, shifts: list[Shift], jump: Jump, row: int, index: int) -> Finding:
-        headline = shifts[0]
-        summary = f"{self._what(headline)} {movement(headline.before, headline.after, rate)}"
+    def _change(
+        self, kind: Kind, shifts: list[Shift], jump: Jump, row: int, index: int, by_calendar: bool = False
+    ) -> Finding:
+        headline, move = shifts[0], against_calendar if by_calendar else movement
+        summary = f"{self._what(headline)} {move(headline.before, headline.after, rate)}"
         rates = [
             {
                 "subject": shift.subject,
@@ -236,13 +308,15 @@ class RatesWatcher(Watcher):
             }
             for shift in shifts
         ]
-        return self._finding(kind, headline, jump, row, index, summary, {"rates": rates})
+        is_provisional = kind == "warning" and not self._policy.every_jump
+        details = calendar_details(is_provisional, by_calendar, headline.before)
+        return self._finding(kind, headline, jump, row, index, summary, {"rates": rates} | details)
 
-    def _settled(self, shift: Shift, transition: Transition, row: int, index: int) -> Finding:
-        returned = transition.kind == "returned"
+    def _settled(self, shift: Shift, kind: str, jump: Jump, row: int, index: int) -> Finding:
+        returned = kind == "returned"
         summary = f"{self._what(shift)} {outcome(returned, rate(shift.before), rate(shift.after))}"
         shift = Shift(shift.subject, shift.category, shift.before, shift.after, shift.worse and not returned)
-        return self._finding("settled", shift, transition.jump, row, index, summary, {"returned": returned})
+        return self._finding("settled", shift, jump, row, index, summary, {"returned": returned})
 
     def _finding(
         self,
