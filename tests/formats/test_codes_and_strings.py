@@ -85,6 +85,8 @@ def test_json_inside_a_string_is_read(save, path, output):
     config = f"predictions: {{prediction: {path}, features: request}}"
     (row,), file = both_ways(save, config, [{"out": output, "request": '{"age": 31, "city": "Oslo"}'}])
     assert row["prediction"] == file["prediction"][0] == 0.25
+    (alone,), _ = both_ways(save, config, [{"out": output}])
+    assert alone["prediction"] == 0.25
     assert row["features"] == {"age": file["age"][0], "city": file["city"][0]} == {"age": 31, "city": "Oslo"}
 
 

@@ -9,9 +9,12 @@ from driftwire.formats.messages import Refusal, too_many_rows
 from driftwire.formats.vectors import BARE_LIST, VectorRules
 from driftwire.formats.wire.keys import read_key
 from driftwire.formats.wire.message import Message, Opened, Unreadable
+from driftwire.formats.wire.slots import Slot
 
 ABSENT: Final = object()
 CONTAINERS: Final = frozenset((dict, list, Unreadable))
+_NOT_SCANNABLE = "The path may lead into a string."
+"""To the scanner, which then leaves such messages to the general reader."""
 
 
 def follow(value: Any, steps: Sequence[Any]) -> Any:
@@ -21,9 +24,13 @@ def follow(value: Any, steps: Sequence[Any]) -> Any:
             value = embedded.opened(value)
         if isinstance(value, dict):
             is_payload = step == "data" and embedded.is_payload(value)
+            if step == "data" and "encoding" in value and isinstance(value.get(step), Slot):
+                raise Refusal("value", _NOT_SCANNABLE)
             value = embedded.payload(value) if is_payload else value.get(step, ABSENT)
         elif isinstance(value, list) and isinstance(step, int) and -len(value) <= step < len(value):
             value = value[step]
+        elif isinstance(value, Slot):
+            raise Refusal("value", _NOT_SCANNABLE)
         elif type(value) is not Unreadable:
             return ABSENT
     if type(value) is Unreadable:

@@ -1,5 +1,6 @@
 """The models that the files name, and each one's rules for its values."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -72,22 +73,24 @@ class Models:
                     codes = _without_markers(block.features[rows, place], rules, block.texts)
                     block.features[rows, place] = rules.categories(codes, block.texts)
                 elif name in self._categorical:
-                    block.features[rows, place] = _as_read(block.features[rows, place], rules, block.texts)
+                    block.features[rows, place] = _read_again(
+                        block.features[rows, place], rules.code, block.texts
+                    )
         return block
 
 
-def _as_read(codes: Floats, rules: ValueRules, texts: Texts) -> Floats:
-    """The codes that kept their spelling, such as `007`, as the numbers that they also are."""
+def _read_again(codes: Floats, read: Callable[[str, Texts], float], texts: Texts) -> Floats:
+    """The codes that kept their spelling, such as `007`, as a model's own rules read them."""
     distinct, places = np.unique(codes, return_inverse=True)
-    read = [
-        rules.code(texts[code], {}) if code >= TEXT_FLOOR and exact_spelling(texts[code]) else code
+    again = [
+        read(texts[code], {}) if code >= TEXT_FLOOR and exact_spelling(texts[code]) else code
         for code in distinct.tolist()
     ]
-    return np.array(read, np.float64)[places].reshape(codes.shape)
+    return np.array(again, np.float64)[places].reshape(codes.shape)
 
 
 def _without_markers(codes: Floats, rules: ValueRules, texts: Texts) -> Floats:
-    return np.where(np.isnan(_as_read(codes, rules, texts)), np.nan, codes) if rules.has_markers else codes
+    return _read_again(codes, rules.segment, texts) if rules.has_markers else codes
 
 
 def present(model: NDArray[np.int32]) -> list[int]:

@@ -6,6 +6,7 @@ from xxhash import xxh3_64_intdigest
 from driftwire.extras import Extras, column_of, pack, pack_vectors
 from driftwire.extras import Packed as PackedExtras
 from driftwire.formats.columns import spans
+from driftwire.formats.embedded import may_hold_json
 from driftwire.formats.rules import Texts, ValueRules
 from driftwire.formats.scan import plan as at
 from driftwire.formats.scan import probabilities
@@ -63,7 +64,9 @@ class Gathering:
         label = self._outcomes(at.LABEL, rules.is_regression)
         segments = np.empty((size, len(rules.segments)))
         for key in range(len(rules.segments)):
-            segments[:, key] = rules.codes(self._codes(at.SEGMENTS + key))
+            segments[:, key] = rules.codes(
+                self._spelled(self._locate(at.SEGMENTS + key), self._codes(at.SEGMENTS + key))
+            )
 
         flags = own_time.astype(np.uint8) * np.uint8(OWN_TIME)
         flags[np.isnan(prediction) & (self._column(at.PREDICTION) != NO_ADDRESS)] |= BLANK_PREDICTION
@@ -110,10 +113,22 @@ class Gathering:
         self.unusual[unusual] = True
         return codes
 
+    def _spelled(self, tokens: Ints, codes: Floats) -> Floats:
+        """For segments and categories. `codes` must not have been through the rules."""
+        return self._tokens.respell(tokens, codes, lambda value: self._rules.segment(value, self._texts))
+
+    def _single_values(self, column: int) -> Floats:
+        """`_codes` of a prediction, a score or a label, which the general reader opens if it is JSON."""
+        codes = self._codes(column)
+        if self._texts and (is_text := codes >= TEXT_FLOOR).any():
+            nested = [code for code in np.unique(codes[is_text]).tolist() if may_hold_json(self._texts[code])]
+            self.unusual |= np.isin(codes, nested) if nested else False
+        return codes
+
     def _outcomes(self, column: int, number_expected: bool) -> Floats:
         if not self._in_use[column]:
             return self._codes(column)
-        codes = self._codes(column)
+        codes = self._single_values(column)
         if self._is_untyped and number_expected:
             self.unusual |= codes >= TEXT_FLOOR
         return self._rules.codes(codes)
@@ -170,7 +185,7 @@ class Gathering:
 
     def _beside(self, predictions: Floats) -> Floats:
         if not self._form.score:
-            return self._codes(at.SCORE)
+            return self._single_values(at.SCORE)
         matrix = self._probabilities(self._form.score)
         scores = probabilities.scores_beside(matrix, self._form.score, predictions, self._rules)
         self.unusual |= np.isnan(scores)
@@ -222,7 +237,8 @@ class Gathering:
         if self._rules.categorical:
             marks = np.concatenate([plan.categorical for plan in self._plans])
             chosen = np.resize(marks, len(values)) if index is None else marks[index]
-            values[chosen] = self._rules.categories(values[chosen], self._texts)
+            spelled = self._rules.codes(self._spelled(tokens[chosen], codes[chosen]))
+            values[chosen] = self._rules.categories(spelled, self._texts)
         return values
 
 

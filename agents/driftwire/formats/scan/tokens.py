@@ -21,7 +21,7 @@ from driftwire.formats.scan.kernels.kinds import Bytes
 from driftwire.formats.times import EARLIEST, epoch_times, read_time
 from driftwire.formats.wire.database import UNAVAILABLE_TEXTS, is_unavailable, looks_like_decimal
 from driftwire.formats.wire.keys import bare_key
-from driftwire.values import LARGEST_NUMBER, Bools, Floats, Ints, to_datetime
+from driftwire.values import LARGEST_NUMBER, TEXT_FLOOR, Bools, Floats, Ints, to_datetime
 
 NOWHERE, VALUE, HEADERS, WHOLE_KEY, KEY_FIELDS, DERIVED = PARTS = range(6)
 """The parts of a message. Each has one run of tokens."""
@@ -178,6 +178,14 @@ class Tokens:
         texts.update((code, text) for code, text in read if text)
         found = codes[spelled] = np.array([code for code, _ in read])[groups]
         return codes, spelled[found == -np.inf]
+
+    def respell(self, tokens: Ints, codes: Floats, read: Callable[[Any], float]) -> Floats:
+        """Reads again those of the `codes` that may have lost their spelling as a float."""
+        is_spelled = (self.kinds[tokens] > kind_of.INTEGER) | (np.abs(codes) >= 2**53)
+        if len(again := np.flatnonzero(is_spelled & ~(codes >= TEXT_FLOOR) & (codes != -np.inf))):
+            groups, values = self.distinct(tokens[again])
+            codes[again] = np.array(list(map(read, values)))[groups]
+        return codes
 
     def id_texts(self, tokens: Ints) -> tuple[list[bytes], Bools]:
         """In UTF-8, and empty where there is none; and which need the general reader."""
