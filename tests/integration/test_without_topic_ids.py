@@ -5,6 +5,7 @@ import time
 
 import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
+from confluent_kafka.admin import NewTopic
 
 from tests.integration import cluster
 from tests.integration.cluster import predictions, wait_for_predictions
@@ -41,12 +42,14 @@ class Source:
         self._sent += count
 
     def recreate(self):
-        broker, admin = self._deployment.broker, self._deployment.broker.admin()
+        admin = self._deployment.broker.admin()
         admin.delete_topics([self._topic])[self._topic].result(60)
-        self._deployment.wait_until(
-            lambda: self._topic not in admin.list_topics(timeout=60).topics, "deletion"
-        )
-        broker.create_topic(self._topic, 2)
+
+        def created():
+            """With ZooKeeper, the name stays taken for a while after the topic is no longer listed."""
+            return not admin.create_topics([NewTopic(self._topic, 2)])[self._topic].exception(60)
+
+        self._deployment.wait_until(created, "the new topic")
 
     def rewind(self):
         """Has the effect of a crash before a commit."""

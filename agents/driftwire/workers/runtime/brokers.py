@@ -39,6 +39,7 @@ class Brokers:
         self.addresses: dict[int, Address] = {}
         self._live: list[Address] = []
         """Those that the cluster listed last, in the order in which to ask them."""
+        self._dropped: set[Address] = set()
         self._connections: dict[tuple[Address, str], Connection] = {}
         self._fault_log = FaultLog()
         self.throttled: Counter[str] = Counter()
@@ -127,13 +128,10 @@ class Brokers:
         listed = {node: (host, port) for node, host, port, *_ in response.brokers}
         self.addresses |= listed
         live = set(listed.values())
+        self._dropped = self._dropped.union(self._live) - live
         self._live = list(dict.fromkeys([*(each for each in self._live if each in live), *live]))
-        for (address, purpose), connection in self._connections.items():
-            if (
-                purpose != "metadata"
-                and address not in live
-                and connection.waiting_seconds > _OVERDUE_SECONDS
-            ):
+        for (address, _), connection in self._connections.items():
+            if address in self._dropped and connection.waiting_seconds > _OVERDUE_SECONDS:
                 connection.give_up()
         return response
 
