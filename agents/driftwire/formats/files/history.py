@@ -18,6 +18,7 @@ from driftwire.formats.files.captured import CaptureReader
 from driftwire.formats.files.columns import ColumnFinder, lookalike_hints
 from driftwire.formats.files.directory import Directory
 from driftwire.formats.files.folders import FileSet, file_sets
+from driftwire.formats.files.holders import share_unnamed_labels
 from driftwire.formats.files.models import Models
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.part import Part
@@ -50,7 +51,7 @@ class History:
 
     @property
     def rows(self) -> int:
-        return sum(part.rows for part in self.parts)
+        return sum(part.rows + part.added_rows for part in self.parts)
 
     @property
     def has_times(self) -> bool:
@@ -85,6 +86,11 @@ class History:
                     if halves or not self.has_times
                     else "some of the files have times and some have none; give --time '' to go without"
                 )
+
+    def share_labels(self) -> None:
+        """Call it once all files are read. `send` and `--model` keep the labels that match no prediction."""
+        keep_unmatched = self._keep_id_text or bool(self._options.model)
+        share_unnamed_labels(self.parts, self.models, self._spool, keep_unmatched)
 
     def _leaders(self) -> list[Part]:
         """The files that set the pace. A row of any other is put beside the row that has its id."""
@@ -175,6 +181,8 @@ class History:
             )
         elif not part.has_times:
             notes.append("There is no time, so rows were taken in order, one a second.")
+        elif len(self.parts) == 1 and part.earliest == part.latest and part.rows > 1:
+            notes.append("All rows have one time, so they have no order. To use the file's, give --time ''.")
         config = self.models.config
         if (
             len(config.models) > 1
@@ -217,4 +225,5 @@ def open_history(
         if check_flags and (problem := history.finder.check_flags()):
             raise FileError(f"{', '.join(part.remarks.name for part in history.parts)}: {problem}")
         history.check()
+        history.share_labels()
         yield history

@@ -30,6 +30,9 @@ class Part:
     awaited: int = 0
     """Rows with an id and no prediction: halves of a join."""
     named_models: int = 0
+    unnamed_labels: int = 0
+    added_rows: int = 0
+    """Beyond `rows`, once such labels have been given to their models. Negative if some found none."""
     first_time: int = NO_TIME
     earliest: int = NO_TIME
     latest: int = NO_TIME
@@ -53,6 +56,7 @@ class Part:
         self.ids += int(has_id.sum())
         self.awaited += int((has_id & ~has_prediction).sum())
         self.named_models += int((block.model != NO_MODEL).sum())
+        self.unnamed_labels += int(unnamed_labels(block).sum())
         block.order = np.arange(len(block)) + self.first_row + self.rows
         self.rows += len(block)
         self.extents += spool.write(block)
@@ -75,6 +79,13 @@ class Part:
             if block.time[0] == NO_TIME:
                 block.time[:] = self.first_time
             yield block
+
+
+def unnamed_labels(block: Block) -> Bools:
+    """The rows that have a label and an id, but no model and no prediction."""
+    return (
+        (block.model == NO_MODEL) & (block.id != NO_ID) & np.isnan(block.prediction) & ~np.isnan(block.label)
+    )
 
 
 def carried_down(values: Ints, known: Bools, before: int) -> Ints:
