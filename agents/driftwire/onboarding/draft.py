@@ -13,17 +13,16 @@ from driftwire.formats.files import FileOptions, sample_file
 from driftwire.formats.reading import FIELD_OF
 from driftwire.formats.router import Router
 from driftwire.formats.rules import Texts, code_of
-from driftwire.kafka.probe import probe
 from driftwire.onboarding.advice import Advice, advise
 from driftwire.onboarding.contents import Contents, ModelContents
 from driftwire.onboarding.guess import TopicGuess, shared_id
 from driftwire.onboarding.names import likeliest, path_to
-from driftwire.onboarding.sample import sample_topic
+from driftwire.onboarding.roles import Roles
+from driftwire.onboarding.sample import Sampler
 from driftwire.text import counted
 
-_MESSAGES = 2000
 _FIELDS_OF: dict[Kind, tuple[str, ...]] = {
-    "predictions": ("model", "id", "time", "prediction", "label", "features"),
+    "predictions": ("model", "id", "time", "prediction", "score", "label", "features"),
     "labels": ("model", "id", "time", "label"),
     "features": ("model", "id", "time", "features"),
 }
@@ -52,7 +51,11 @@ def draft_from_file(path: Path, config: Config, options: FileOptions) -> Draft:
     if "," in paths.get("time", "") and options.time is None:
         # A date and a clock in two columns are found again, and are no path into a message.
         del paths["time"]
-    paths |= {role: "" for role in ("id", "time", "prediction", "label") if getattr(options, role) == ""}
+    paths |= {
+        role: "" for role in ("id", "time", "prediction", "score", "label") if getattr(options, role) == ""
+    }
+    if options.score == "score":
+        paths["score"] = "score"
     if options.features is not None:
         paths["features"] = {name: path_to("", name) for name in sample.features} or ""
     sources = {
@@ -69,7 +72,13 @@ def draft_from_file(path: Path, config: Config, options: FileOptions) -> Draft:
             for name, all_ in codes.items()
         }
         predictions, labels = (own.get(sample.roles.get(role, ""), []) for role in ("prediction", "label"))
-        models[str(model)] = ModelContents(predictions, labels, {name: own[name] for name in sample.features})
+        models[str(model)] = ModelContents(
+            predictions,
+            labels,
+            {name: own[name] for name in sample.features},
+            predicted=dict(enumerate(predictions)),
+            labelled=dict(enumerate(labels)),
+        )
     found = ", ".join(f"{role} {name!r}" for role, name in sample.roles.items())
     notes = [
         f"Columns: {found or 'features only'}; {counted(len(sample.features), 'feature')}.",
@@ -80,15 +89,16 @@ def draft_from_file(path: Path, config: Config, options: FileOptions) -> Draft:
     return Draft(path.name, sources, list(advise(models, texts)), notes)
 
 
-def draft_from_topics(config: Config, topics: Mapping[Kind, str | None], options: FileOptions) -> Draft:
+def draft_from_topics(
+    config: Config, sampler: Sampler, topics: Mapping[Kind, str | None], options: FileOptions
+) -> Draft:
     """A topic that is None is the default one of its kind, if that holds anything."""
-    existing, registry = probe(config.kafka).topics, Router(config, 1).registry
+    existing, registry = sampler.topics, Router(config, 1).registry
     samples, guesses = {}, {}
     for kind, named in topics.items():
         topic = named or getattr(config.topics, kind)
-        if topic in existing and topic not in samples:
-            samples[topic] = sample_topic(config, topic, list(existing[topic].partitions), _MESSAGES)
-        if samples.get(topic):
+        if topic in existing and len(sampler.latest(topic)):
+            samples[topic] = sampler.latest(topic)
             guesses[kind] = TopicGuess(topic, samples[topic], config.limits, registry)
         elif named:
             raise DriftwireError(f"The topic {named} is empty or does not exist. {_listing(existing)}")
@@ -98,27 +108,37 @@ def draft_from_topics(config: Config, topics: Mapping[Kind, str | None], options
     ids: dict[Kind, str] = {}
     first, *others = guesses
     for kind in others:
-        if guesses[kind].topic != guesses[first].topic and (pair := shared_id(guesses[first], guesses[kind])):
+        topic = guesses[first].topic
+        if guesses[kind].topic == topic:
+            continue
+        pair = shared_id(guesses[first], guesses[kind])
+        is_thin = (
+            not pair or len(guesses[first].id_values()[pair[0]] & guesses[kind].id_values()[pair[1]]) < 200
+        )
+        # Labels that take days to come are not those of the latest predictions.
+        if kind == "labels" and is_thin and not samples[topic].is_whole:
+            samples[topic] = sampler.older(topic) + samples[topic]
+            guesses[first] = TopicGuess(topic, samples[topic], config.limits, registry)
+            pair = shared_id(guesses[first], guesses[kind])
+        if pair:
             ids = {first: pair[0], kind: pair[1]} | ids
-    sources = {
-        kind: guess.settings(kind, ids.get(kind), _given(options, kind)) for kind, guess in guesses.items()
-    }
-    settings = {"registry.url": config.registry.url, "defaults": sources}
-    contents = Contents(Router(load_config(None, settings), 1))
-    notes = []
-    for topic in dict.fromkeys(guess.topic for guess in guesses.values()):
-        read = contents.read(samples[topic])
+    roles = Roles(guesses, ids, {kind: _given(options, kind) for kind in guesses})
+    sources = {kind: roles.settings(kind) for kind in guesses}
+    drafted = load_config(None, {"registry.url": config.registry.url, "defaults": sources})
+    contents, notes = Contents(Router(drafted, 1), drafted), []
+    for topic, sample in samples.items():
+        read = contents.read(sample)
         notes.append(f"{topic}: {', '.join(f'{count:,} {what}' for what, count in read.counts.items())}.")
         notes += [f"  {refusal}" for _, _, refusal in read.refusals.values()]
-    origin = f"the topics {', '.join(dict.fromkeys(guess.topic for guess in guesses.values()))}"
-    return Draft(origin, sources, list(advise(contents.models, contents.texts)), notes)
+    advice = [*advise(contents.models(), contents.texts), *roles.advice]
+    return Draft(f"the topics {', '.join(samples)}", sources, advice, notes)
 
 
 def _given(options: FileOptions, kind: Kind) -> dict[str, object]:
     """The paths that flags set for a kind of record."""
     flags = {"id": options.id, FIELD_OF[kind]: getattr(options, FIELD_OF[kind])}
     if kind == "predictions":
-        flags |= {"time": options.time, "features": options.features}
+        flags |= {"time": options.time, "score": options.score, "features": options.features}
     return {
         name: (list(path) or "") if isinstance(path, tuple) else path
         for name, path in flags.items()

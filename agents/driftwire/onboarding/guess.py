@@ -1,36 +1,37 @@
-"""A topic's format and the paths of its fields, guessed from its messages."""
+"""A topic's format, guessed from its messages, and the values at each of their paths."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, pairwise, product
 from typing import TYPE_CHECKING, Any
+from uuid import UUID
 
 from driftwire.config.paths import Path
 from driftwire.config.scalars import id_text
 from driftwire.config.schema import Format, Limits
-from driftwire.config.sources import Kind
 from driftwire.errors import DriftwireError
 from driftwire.formats.fields import Fields
 from driftwire.formats.messages import Refusal
-from driftwire.formats.reading import FIELD_OF
-from driftwire.formats.times import read_time
 from driftwire.formats.wire.catalog import wire_format
 from driftwire.formats.wire.connect import is_envelope
 from driftwire.formats.wire.framing import find_framing
 from driftwire.formats.wire.json import parse_value
 from driftwire.formats.wire.message import Message, Unreadable
 from driftwire.formats.wire.tensors import is_v2
-from driftwire.onboarding.names import likeliest, path_to
+from driftwire.onboarding.evidence import Content, content_of
+from driftwire.onboarding.names import likeliest, likeliest_by_word, path_to, word_rank
 from driftwire.onboarding.sample import TopicSample
 
 if TYPE_CHECKING:
     from driftwire.formats.wire.registry import Registry
 
 _OF_SCHEMA: dict[str, Format] = {"AVRO": "avro", "PROTOBUF": "protobuf", "JSON": "json_schema"}
-_SELF_DESCRIBING = ("kserve", "seldon")
 _KSERVE_TYPES = "org.kubeflow.serving.inference."
 _MOST_FIELDS = 2000
+_VALUES_JUDGED = 2000
+_LONG_ID = 8
+_ID_TYPES = (str, int, UUID)
 _BATCH_NAMES = ("ids", "predictions", "labels", "scores", "instances")
 
 
@@ -50,69 +51,71 @@ class TopicGuess:
         self.format: Format = formats.most_common(1)[0][0]
         self.values: dict[str, list[Any]] = defaultdict(list)
         """Of every path in the messages."""
-        for message in messages:
+        self._rows: dict[str, list[tuple[int, int]]] = defaultdict(list)
+        """For each of `values`: its message, and its place if that is a batch."""
+        self._contents: dict[str, Content] = {}
+        self._ids: dict[str, set[str]] | None = None
+        for number, message in enumerate(messages):
             with suppress(Refusal):
                 for path, value in islice(_paths_in(message, self.format), _MOST_FIELDS):
+                    rows = self._rows[path]
+                    rows.append((number, rows[-1][1] + 1 if rows and rows[-1][0] == number else 0))
                     self.values[path].append(value)
+
+    def content(self, path: str) -> Content:
+        if path not in self._contents:
+            self._contents[path] = content_of(self.values[path][-_VALUES_JUDGED:])
+        return self._contents[path]
+
+    def classes(self, path: str) -> int:
+        """How many different values a field has."""
+        return len(set(map(str, self.values[path])))
+
+    def varies(self, path: str) -> bool:
+        return self.classes(path) > 1
+
+    def rises(self, path: str) -> bool:
+        """Whether a text runs on from message to message, as the time of writing does and a birthday not."""
+        texts = [value for value in self.values[path][-_VALUES_JUDGED:] if isinstance(value, str)]
+        return len(set(texts)) > 1 and sum(a <= b for a, b in pairwise(texts)) > 0.8 * len(texts)
+
+    def by_id(self, path: str, id_path: str | None) -> dict[str, Any]:
+        if id_path not in self.values:
+            return {}
+        ids = dict(zip(self._rows[id_path], map(_id_of, self.values[id_path]), strict=True))
+        rows = zip(self._rows[path], self.values[path], strict=True)
+        return {key: value for row, value in rows if (key := ids.get(row))}
 
     def id_values(self) -> dict[str, set[str]]:
         """Of the paths that could hold an id: most of their values differ."""
-        ids = {}
-        for path, values in self.values.items():
-            texts = {id_text(value) for value in values if type(value) in (str, int)}
-            if len(texts) > len(values) / 3 and not likeliest("time", [path]):
-                ids[path] = {text for text in texts if text}
-        return ids
+        if self._ids is None:
+            self._ids = {}
+            for path, values in self.values.items():
+                is_time = likeliest_by_word("time", [path]) and self.content(path) == "time"
+                if type(values[0]) in _ID_TYPES and not is_time:
+                    texts = {text for text in map(_id_of, values) if text}
+                    self._ids |= {path: texts} if len(texts) > len(values) / 3 else {}
+        return self._ids
 
-    def settings(self, kind: Kind, id_path: str | None, given: Mapping[str, object]) -> dict[str, object]:
-        """The source's settings, less the format's defaults. `given` paths replace the guesses."""
-        settings: dict[str, object] = {"topic": self.topic}
-        if self.format != "json":
-            settings["format"] = self.format
-        if self.format in _SELF_DESCRIBING and kind != "labels":
-            return settings | dict(given)
-        paths, needed = self._paths(kind, id_path), FIELD_OF[kind]
-        if not paths[needed] and needed not in given:
-            fields = ", ".join(islice(self.values, 30))
-            raise DriftwireError(
-                f"No field of {self.topic} looks like the {needed}. Name it with --{needed}. It has {fields}."
-            )
-        usual = wire_format(self.format).paths
-        guessed = {field: path for field, path in paths.items() if path and path not in usual[field][:1]}
-        return (
-            settings
-            | {field: path for field, path in guessed.items() if path not in given.values()}
-            | dict(given)
-        )
 
-    def _paths(self, kind: Kind, id_path: str | None) -> dict[str, str | None]:
-        inside = {path: values for path, values in self.values.items() if not path.startswith("$")}
-        single = [path for path, values in inside.items() if not isinstance(values[0], dict | list)]
-        paths = {
-            "model": likeliest("model", single),
-            "id": id_path or likeliest("id", single) or ("$key" if "$key" in self.id_values() else None),
-            "time": likeliest("time", [path for path in single if _is_time(inside[path][0])]),
-        }
-        if kind == "predictions":
-            paths["prediction"] = likeliest("prediction", [p for p in inside if _is_prediction(inside[p][0])])
-        if kind != "features":
-            paths["label"] = likeliest("label", [path for path in single if path not in paths.values()])
-        if kind != "labels":
-            holders = [path for path, values in inside.items() if isinstance(values[0], dict | list)]
-            paths["features"] = likeliest("features", holders)
-            spare = [path for path in single if path not in paths.values()]
-            if not paths["features"] and spare and not any("[*]" in path for path in inside):
-                paths["features"] = "$"
-        return paths
+def _id_of(value: object) -> str | None:
+    return id_text(value) if type(value) in _ID_TYPES else None
 
 
 def shared_id(first: TopicGuess, second: TopicGuess) -> tuple[str, str] | None:
     """The two paths that have the most values in common, which is better evidence than their names."""
-    left, right = first.id_values(), second.id_values()
-    common = {(a, b): len(left[a] & right[b]) for a in left for b in right}
-    # Of equals, a path into the value is the faster to read.
-    best = max(common, key=lambda pair: (common[pair], -"".join(pair).count("$")), default=None)
-    return best if best and common[best] > min(len(left[best[0]]), len(right[best[1]])) / 20 else None
+    ranked = []
+    for (left, ours), (right, theirs) in product(first.id_values().items(), second.id_values().items()):
+        common = ours & theirs
+        are_named = all(word_rank("id", path) is not None for path in (left, right))
+        # Short numbers, such as amounts, are also shared by chance.
+        is_telling = are_named or min(map(len, common), default=0) >= _LONG_ID
+        if len(common) > (0 if is_telling else min(len(ours), len(theirs)) / 20):
+            # A customer's id is shared too, but it repeats. Of equals, a path into the value reads faster.
+            uniqueness = round(20 * len(theirs) / len(second.values[right]))
+            rank = uniqueness, is_telling, len(common), -(left + right).count("$")
+            ranked.append((rank, (left, right)))
+    return max(ranked)[1] if ranked else None
 
 
 def _advice(message: Message) -> str:
@@ -179,22 +182,3 @@ def _is_batch(path: str, items: list[object]) -> bool:
     if isinstance(items[0], dict):
         return any(likeliest(field, map(str, items[0])) for field in ("prediction", "label"))
     return path.lower().endswith(_BATCH_NAMES)
-
-
-def _is_prediction(value: object) -> bool:
-    """An object counts only if it holds nothing but numbers that add up to one."""
-    if not isinstance(value, dict):
-        return True
-    return (
-        len(value) > 1
-        and all(type(n) in (int, float) for n in value.values())
-        and abs(sum(value.values()) - 1) < 0.02
-    )
-
-
-def _is_time(value: object) -> bool:
-    try:
-        read_time(value)
-    except ValueError:
-        return False
-    return True

@@ -45,8 +45,9 @@ def render(draft: Draft, config: Config, options: FileOptions) -> str:
         advice["models"] = Advice("models", [options.model], "The model of records that name none.")
     blocks += [_comment(why) + _setting(key, value) for key, value, why in advice.values()]
     is_regression = "task" in advice and advice["task"].value == "regression"
+    has_class = bool(draft.sources.get("predictions", {}).get("score"))
     for key, value, why in _WORTH_A_LOOK:
-        if key not in advice and not (key == "threshold" and is_regression):
+        if key not in advice and not (key == "threshold" and (is_regression or has_class)):
             blocks.append(f"{_comment(why)}# {_setting(key, value)}")
     return "\n".join(blocks)
 

@@ -1,17 +1,20 @@
 """Sentences on how samples are understood."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from typing import Literal, NamedTuple
 
 from driftwire.config.schema import Config
+from driftwire.events import ANY_MODEL
 from driftwire.formats.reading import Row
 from driftwire.formats.rules import Texts
+from driftwire.monitor.status import ModelStatus
 from driftwire.onboarding.advice import advise
-from driftwire.onboarding.contents import Contents, ModelContents, TopicContents
+from driftwire.onboarding.contents import ModelContents, TopicContents
 from driftwire.values import number_name, to_datetime
 
-_MOST_MODELS = 20
+MOST_MODELS = 20
 _MOST_FEATURES = 6
 _LONGEST_EXAMPLE = 160
 _TOLERATED_SHARE = 0.5
@@ -41,45 +44,34 @@ def review_topic(topic: str, contents: TopicContents, texts: Texts) -> Iterator[
         yield Line("", f"  is refused ({place}): {refusal}")
 
 
-def review_models(contents: Contents, config: Config, is_whole: bool) -> Iterator[Line]:
-    """`is_whole` says that the samples are all that the topics hold."""
-    names = sorted(contents.models)
-    for name in names[:_MOST_MODELS]:
-        model, settings = contents.models[name], config.model(name)
+def review_models(models: Mapping[str, ModelContents], texts: Texts, config: Config) -> Iterator[Line]:
+    names = sorted(models)
+    for name in names[:MOST_MODELS]:
+        model, settings = models[name], config.model(name)
         sizes = f"{len(model.predictions):,} predictions, {len(model.labels):,} labels"
         yield Line("ok", f"Model {name}: {sizes}, {len(model.features)} features.")
-        yield from _joins(name, model, is_whole)
-        for key, value, why in advise({name: model}, contents.texts):
-            if getattr(settings, key) in (None, ()) and key != "task":
+        for key, value, why in advise({name: model}, texts):
+            if getattr(settings, key) in (None, (), {}) and key != "task":
                 yield Line("note", f"Model {name}: consider `{key}: {value}`. {why}")
-    if names[_MOST_MODELS:]:
-        yield Line("note", f"{len(names) - _MOST_MODELS:,} more models are not shown.")
-    for name in [name for name in config.models if name not in contents.models][:_MOST_MODELS]:
+    if names[MOST_MODELS:]:
+        yield Line("note", f"{len(names) - MOST_MODELS:,} more models are not shown.")
+    for name in [name for name in config.models if name not in models][:MOST_MODELS]:
         yield Line("note", f"Model {name} is in the config, but in none of the messages read.")
 
 
-def _joins(name: str, model: ModelContents, is_whole: bool) -> Iterator[Line]:
-    known = set(model.ids["predictions"])
-    if model.labels and not model.predictions:
-        yield Line(
-            "note", f"Model {name} has labels but no predictions. Do both topics name the model alike?"
-        )
-    for kind, what in (("labels", "labels"), ("features", "feature records")):
-        ids = model.ids[kind]
-        if not ids or not model.predictions:
-            continue
-        joined = sum(one in known for one in ids)
-        text = f"Model {name}: {joined:,} of {len(ids):,} {what} join a prediction."
-        if joined:
-            yield Line("ok", text)
-            continue
-        yield Line("FAIL" if is_whole or not known else "note", text)
-        theirs = repr(model.ids["predictions"][-1][:60]) if known else "none"
-        yield Line(
-            "", f"Their ids are like {ids[-1][:60]!r}; the predictions have {theirs}. Check the `id` paths."
-        )
-        if known and not is_whole:
-            yield Line("", "They may belong to older predictions: --messages reads further back.")
+def review_status(statuses: Iterable[ModelStatus]) -> Iterator[Line]:
+    """What a monitor made of the samples."""
+    for number, status in enumerate(status for status in statuses if status.model != ANY_MODEL):
+        lines = [Line("ok", f"Model {status.model} is watched as a {status.task}.")] if status.task else []
+        late, joined = status.joins["late_label"], status.joins["joined"]
+        if late > joined / 20:
+            text = f"Model {status.model}: {late:,} labels came after `label_wait`, and are not judged."
+            lines.append(Line("note" if joined else "FAIL", f"{text} Make it longer."))
+        for summary, (remedy, part) in {b.summary: (b.remedy, b.part) for b in status.blind}.items():
+            lines.append(Line("note" if part else "FAIL", f"{summary}; {remedy}."))
+        for feature, reason in islice(status.unwatched.items(), _MOST_FEATURES):
+            lines.append(Line("note", f"Model {status.model}: {feature} is not watched: {reason}."))
+        yield from (line for line in lines if number < MOST_MODELS or line.verdict == "FAIL")
 
 
 def _excerpt(value: bytes) -> str:
@@ -89,15 +81,16 @@ def _excerpt(value: bytes) -> str:
     return f"{text}..." if len(value) > _LONGEST_EXAMPLE else text
 
 
-def _described(model: str, row: Row, texts: Texts) -> str:
+def _described(model: str | None, row: Row, texts: Texts) -> str:
     def name(code: float) -> str:
         return "missing" if math.isnan(code) else repr(texts[code]) if code in texts else number_name(code)
 
     time = "Kafka's time" if row.time is None else f"time {to_datetime(row.time).isoformat()}"
-    parts = [f"model {model!r}", "no id" if row.id is None else f"id {row.id[:60]!r}", time]
+    owner = "a label for any model with its id" if model is None else f"model {model!r}"
+    parts = [owner, "no id" if row.id is None else f"id {row.id[:60]!r}", time]
     parts += [
         f"{what} {name(code)}"
-        for what, code in (("prediction", row.prediction), ("label", row.label))
+        for what, code in (("prediction", row.prediction), ("score", row.score), ("label", row.label))
         if code == code
     ]
     if row.features:
