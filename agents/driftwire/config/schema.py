@@ -73,6 +73,11 @@ class DrifterConfig:
 
 
 @dataclass(frozen=True)
+class Switch:
+    enabled: bool = True
+
+
+@dataclass(frozen=True)
 class TDXConfig:
     enabled: bool = True
     every: timedelta = timedelta(seconds=30)
@@ -143,6 +148,9 @@ class ModelConfig:
     slwe: SLWEConfig = SLWEConfig()
     drifter: DrifterConfig = DrifterConfig()
     tdx: TDXConfig = TDXConfig()
+    estimate: Switch = Switch()
+    calibration: Switch = Switch()
+    bias: Switch = Switch()
 
     @property
     def least_share_change(self) -> float | None:

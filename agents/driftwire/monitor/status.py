@@ -36,6 +36,16 @@ class DrifterStatus(msgspec.Struct):
     """RMSE in the target's units, once labels were seen."""
 
 
+class EstimateStatus(msgspec.Struct):
+    """Performance estimated without labels. The keys are accuracy, recall, precision, f1 and auc, or rmse."""
+
+    estimated: dict[str, Rate]
+    measured: dict[str, float]
+    """A classifier's, of the latest predictions that got a label."""
+    labels: int
+    is_trusted: bool
+
+
 class ErrorStatus(msgspec.Struct):
     """A regression's measured RMSE."""
 
@@ -114,6 +124,7 @@ class ModelStatus(msgspec.Struct):
     """The values of the detectors' own metrics."""
     drifter: DrifterStatus | None = None
     error: ErrorStatus | None = None
+    estimate: EstimateStatus | None = None
     missing: dict[str, int] = {}
     """Missing values so far, by feature."""
     degraded: list[Degradation] = []

@@ -35,6 +35,8 @@ class Change:
     worse: bool
     doubt: Doubt | None = None
     """Why it is only a warning: too few labels, or a time of the day or week that is not known yet."""
+    by_calendar: bool = False
+    """Whether a daily or weekly cycle made a difference to the comparison."""
 
 
 class Evidence(NamedTuple):

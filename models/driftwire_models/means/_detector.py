@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -81,11 +82,6 @@ class MeanDetector(Stored, ABC):
         """From a drift until it has recovered."""
         return self._alarm.state in ("open", "settled")
 
-    @property
-    def has_cycle(self) -> bool:
-        """Whether a daily or weekly cycle has been found, so that `before` is what is usual at that time."""
-        return self._cusums.season.has_cycle
-
     def to_state(self) -> State:
         """A copy of all state as plain data and numpy arrays, whose size does not grow with the stream."""
         return {"model": type(self).__name__, "version": _VERSION, "fields": super().to_state()}
@@ -127,7 +123,10 @@ class MeanDetector(Stored, ABC):
         if not doubt and self._cusums.season.may_explain(self._alarm.jump_time, now, size):
             doubt = "calendar"
         change = self._alarm.judge(evidence, index, z, self.hold, doubt)
-        return [change] if change else []
+        if change is None:
+            return []
+        by_calendar = bool((np.abs(self._cusums.season.of_level()) >= evidence.least / 4).any())
+        return [replace(change, by_calendar=by_calendar)]
 
     @abstractmethod
     def _least(self) -> Floats:

@@ -64,7 +64,7 @@ class ErrorEstimator(MeanDetector):
     ) -> None:
         super().__init__(false_alarm_every, _WARM_UP, min_change, zone, [[1.0, 1.0]])
         self._reference_end = self._reference_length(reference, 0, 0)
-        self._categorical = [int(column) for column in categorical]
+        self.categorical = [int(column) for column in categorical]
         self._columns: int | None = None
         self._bins: Bins | None = None
         self._trees, self._waiting = LossTrees(), WaitingRecords()
@@ -162,8 +162,8 @@ class ErrorEstimator(MeanDetector):
         if matrix.ndim != 2 or len(matrix) != len(predicted) or self._columns not in (None, matrix.shape[1]):
             wanted = f"({len(predicted)}, {'columns' if self._columns is None else self._columns})"
             raise ValueError(f"features must have the shape {wanted}, not {matrix.shape}")
-        if not all(0 <= column < matrix.shape[1] for column in self._categorical):
-            raise ValueError(f"categorical is {self._categorical}, but there are {matrix.shape[1]} columns")
+        if not all(0 <= column < matrix.shape[1] for column in self.categorical):
+            raise ValueError(f"categorical is {self.categorical}, but there are {matrix.shape[1]} columns")
         self._columns = matrix.shape[1]
         return np.column_stack([matrix, predicted])
 
@@ -173,7 +173,7 @@ class ErrorEstimator(MeanDetector):
         if self._bins is None:
             self._sample = np.concatenate([self._sample.reshape(-1, values.shape[1]), values])
             if len(self._sample) == _SAMPLE:
-                self._bins = Bins(self._sample, np.isin(np.arange(values.shape[1]), self._categorical))
+                self._bins = Bins(self._sample, np.isin(np.arange(values.shape[1]), self.categorical))
                 self._codes, self._sample = self._bins.encode(self._sample), np.empty((0, 0))
                 self._labelled = self._codes[:0]
             return []

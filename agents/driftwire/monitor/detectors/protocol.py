@@ -42,6 +42,10 @@ class Watcher(ABC):
         A watcher that could not see a gross change returns a `blindness.blind` among its findings.
         """
 
+    def remark(self, finding: Finding) -> Finding:
+        """With `Declaration.remarks`: add to a finding about the inputs. It has seen up to that row."""
+        return finding
+
     def maintain(self) -> None:  # noqa: B027
         """Do slow upkeep. It is called at fixed rows: often at first, then every 32,768."""
 
@@ -100,6 +104,8 @@ class Declaration:
     is_enabled: Callable[[ModelConfig], bool] = lambda config: True
     in_segments: bool = True
     """Whether each segment gets one too."""
+    remarks: bool = False
+    """Whether its watcher adds to the other detectors' findings about the inputs."""
     build: Callable[[Context], Watcher]
 
     @property

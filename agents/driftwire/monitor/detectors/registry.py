@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 from functools import cache
 
-from driftwire.monitor.detectors import drifter, error, objective, rates, shares
+from driftwire.monitor.detectors import bias, calibration, drifter, error, estimate, objective, rates, shares
 from driftwire.monitor.detectors.protocol import Declaration
 from driftwire.monitor.metrics import Chart
 
-# Findings on the same row are published in this order.
+# Findings on the same row are published in this order. A detector remarks on those before it.
 _DECLARATIONS = (
     shares.OF_FEATURES,
     shares.OF_PREDICTIONS,
@@ -18,6 +18,10 @@ _DECLARATIONS = (
     error.DECLARATION,
     objective.OF_CLASSIFIERS,
     objective.OF_REGRESSIONS,
+    bias.DECLARATION,
+    estimate.OF_CLASSIFIER,
+    estimate.OF_REGRESSION,
+    calibration.DECLARATION,
 )
 
 DETECTORS = {declaration.key: declaration for declaration in _DECLARATIONS}

@@ -3,7 +3,10 @@
 import numpy as np
 
 from driftwire.monitor.contracts import PAIR, Observations
+from driftwire.monitor.metrics import gauge
 from driftwire.values import LARGEST_NUMBER, Floats, Ints
+
+ESTIMATED_RMSE = gauge("estimated_rmse", "The error estimated without labels, in the target's units.")
 
 
 def residuals(batch: Observations) -> tuple[Ints, Floats]:

@@ -8,3 +8,7 @@ REGRESSION = Section(
     "Drifter needs no labels: it measures how far the model works from what it was trained on.",
 )
 RMSE_CHART = "Error (RMSE)"
+SCORES = Section(
+    "Estimated performance",
+    "What the scores say before the labels come. It cannot see the labels change for the same inputs.",
+)

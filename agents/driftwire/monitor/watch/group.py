@@ -14,6 +14,7 @@ from driftwire.monitor.detectors.registry import DETECTORS, budget_share
 from driftwire.monitor.status import Degradation, ModelStatus, Sampled
 from driftwire.monitor.watch.batches import STREAMS, count_streams, place
 from driftwire.monitor.watch.blind_spots import BlindSpots
+from driftwire.monitor.watch.remarks import observe_with_remarks
 from driftwire.monitor.watch.settings import changed
 
 
@@ -81,10 +82,16 @@ class Group:
         # Pairs are withheld while their labels cannot be matched.
         readable = present if paired.flags is batch.flags else present & ~PAIR
         for key, slot in self._slots.items():
-            if readable & DETECTORS[key].reads:
-                own = paired if DETECTORS[key].reads & PAIR else batch
-                for finding in slot.watcher.observe(own, every / (share * budget_share(key))):
-                    findings += ((key, one) for one in self._sifted(key, self._placed(finding, slot.base)))
+            detector = DETECTORS[key]
+            own = paired if detector.reads & PAIR else batch
+            if detector.remarks and findings:
+                found = observe_with_remarks(slot.watcher, own, every / (share * budget_share(key)), findings)
+            elif readable & detector.reads:
+                found = slot.watcher.observe(own, every / (share * budget_share(key)))
+            else:
+                continue
+            for finding in found:
+                findings += ((key, one) for one in self._sifted(key, self._placed(finding, slot.base)))
         return findings, present
 
     def blind_pairs(self, finding: Finding, is_deferred: bool = False) -> list[tuple[str, Finding]]:

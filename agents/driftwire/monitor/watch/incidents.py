@@ -357,6 +357,8 @@ class Incidents:
                 sentence += f"; it stays degraded until it is clearly at {reference} again"
             elif total.since < finding.change_time:
                 sentence += f"; it was {reference} until {moment(total.since, time, self._zone)}"
+        if remark := finding.details.get("remark"):
+            sentence += f"; {remark}"
         advice = finding.kind != "settled" and finding.details.get("advice")
         return f"{sentence}; {advice}" if advice else sentence
 

@@ -2,7 +2,6 @@
 
 from driftwire.monitor.contracts import PAIR, SCORED
 from driftwire.monitor.detectors.drifter.watcher import (
-    ESTIMATED_RMSE,
     INDICATOR,
     MEASURE,
     MEASURE_THRESHOLD,
@@ -10,6 +9,7 @@ from driftwire.monitor.detectors.drifter.watcher import (
     DrifterWatcher,
 )
 from driftwire.monitor.detectors.protocol import Declaration
+from driftwire.monitor.detectors.residuals import ESTIMATED_RMSE
 from driftwire.monitor.detectors.sections import REGRESSION, RMSE_CHART
 from driftwire.monitor.metrics import Chart, Line
 

@@ -21,6 +21,7 @@ from driftwire.monitor.detectors.drifter.rows import (
     gather,
 )
 from driftwire.monitor.detectors.protocol import Context, Watcher
+from driftwire.monitor.detectors.residuals import ESTIMATED_RMSE
 from driftwire.monitor.metrics import Reading, gauge
 from driftwire.monitor.status import DrifterStatus, ModelStatus
 from driftwire.monitor.wording import amount, listing
@@ -32,7 +33,6 @@ INDICATOR = gauge("drifter_indicator", "Drifter's indicator.")
 THRESHOLD = gauge("drifter_threshold", "The indicator's alarm threshold.")
 MEASURE = gauge("drifter_measure", "The recent level of each measure that can raise Drifter's alarm.")
 MEASURE_THRESHOLD = gauge("drifter_measure_threshold", "The lowest level of it that is an alarm if it lasts.")
-ESTIMATED_RMSE = gauge("estimated_rmse", "Drifter's estimate of the error, in the target's units.")
 
 _VERSION = 3
 _K = 10
@@ -206,7 +206,7 @@ class DrifterWatcher(Watcher):
                 details["features"] = _drivers(drifter, features[signal.window * window : entered * window])
                 level = float(indicators[signal.window]) if measure else signal.after
                 if not math.isnan(level) and (estimate := self._labelled.estimate(level)) is not None:
-                    details["estimated_error"] = estimate
+                    details |= {"estimated_error": estimate, "remark": f"estimated RMSE {amount(estimate)}"}
             findings.append(
                 self._finding(signal, int(ends[signal.window]), first + entered * window - 1, details)
             )
@@ -252,8 +252,6 @@ class DrifterWatcher(Watcher):
         what = f"The predictions of {self._model} no longer follow its inputs as they did"
         if names := list(details["features"])[:3]:
             what = f"The inputs of {self._model} left their usual range, led by {listing(names)}"
-        if "estimated_error" in details:
-            what += f" (estimated RMSE {amount(details['estimated_error'])})"
         return f"{what}: {details['measure']} rose from {amount(signal.before)} to {amount(signal.after)}"
 
 

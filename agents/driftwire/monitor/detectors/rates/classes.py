@@ -53,6 +53,11 @@ class Classes:
         codes, _ = self._coder.encode(pairs.reshape(-1, 1), name_of)
         return self._mark_pooled_errors(codes.reshape(-1, 2), pairs)
 
+    @property
+    def above_cut(self) -> float | None:
+        """The class that `of` gives a high score. None if the predictions are classes already."""
+        return self._cut[2] if self._cut else None
+
     def names(self) -> list[str]:
         return self._coder.categories(0)
 

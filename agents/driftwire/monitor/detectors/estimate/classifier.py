@@ -1,0 +1,92 @@
+"""A classifier's estimate in service: every score is a record, and every pair calibrates the scores."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from driftwire.monitor.contracts import PAIR, PREDICTION, Finding, Observations, State
+from driftwire.monitor.detectors.estimate import shown
+from driftwire.monitor.detectors.means import Account, MeansWatcher
+from driftwire.monitor.detectors.protocol import Context
+from driftwire.monitor.detectors.scores import Scores, first_scored
+from driftwire.monitor.metrics import Reading, gauge
+from driftwire.monitor.status import EstimateStatus, ModelStatus, Rate
+from driftwire_models.performance import Change, PerformanceEstimator
+
+ESTIMATE = gauge("estimate_ratio", "Accuracy, recall, precision, f1 or auc, estimated from recent scores.")
+LOWER = gauge("estimate_lower_bound_ratio", "The lower edge of the band in which the labels should put it.")
+UPPER = gauge("estimate_upper_bound_ratio", "The upper edge of that band.")
+REFERENCE = gauge("estimate_reference_ratio", "The estimate in the reference period, for this time of day.")
+MEASURED = gauge("estimate_measured_ratio", "The same measure, of the latest predictions that got a label.")
+
+
+class ClassifierEstimate(MeansWatcher[PerformanceEstimator]):
+    _family, _subject, _kind = "lfr", "estimate", PerformanceEstimator
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._scores: Scores | None = None
+
+    def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
+        if self._detector is None or self._scores is None:
+            start = first_scored(batch, PREDICTION | PAIR)
+            self._passed += int(np.count_nonzero(batch.flags[:start] & PREDICTION))
+            if start is None:
+                return []
+            self._scores, config = Scores(self._context), self._context.config
+            self._scores.begin(batch, start)
+            self._detector = PerformanceEstimator(
+                reference=config.reference and max(config.reference - self._passed - self._scores.lost, 0),
+                min_change=config.least_share_change,
+                zone=self._context.zone,
+                positive=self._scores.positive,
+            )
+            rows = batch.rows(PREDICTION | PAIR)
+            rows = rows[rows >= start]
+        else:
+            rows = batch.rows(PREDICTION | PAIR)
+        self._set_budget(self._detector, false_alarm_every)
+        is_new, first = batch.flags[rows] & PREDICTION != 0, self._detector.count
+        scored = self._scores.read(batch, rows)
+        changes = self._detector.update_many(*scored, batch.predicted_at[rows], is_new=is_new)
+        return self._findings(changes, rows[is_new], first) if changes else []
+
+    def remark(self, finding: Finding) -> Finding:
+        if self._detector is None:
+            return finding
+        found = self._detector.movement(finding.index - finding.change_index + 1)
+        return shown.remarked(finding, found, self._detector.is_trusted)
+
+    def describe(self, status: ModelStatus, brief: bool = False) -> None:
+        if (detector := self._detector) is None:
+            return
+        phase = self._phase(detector)
+        status.phases["estimate"] = (
+            "needs_labels" if phase == "watching" and not detector.is_trusted else phase
+        )
+        estimates = {
+            name: Rate(one.value, one.reference, one.low, one.high)
+            for name, one in detector.estimates.items()
+        }
+        status.estimate = EstimateStatus(estimates, detector.measured, detector.labels, detector.is_trusted)
+
+    def readings(self, status: ModelStatus) -> Iterator[Reading]:
+        if status.estimate is None:
+            return
+        yield from shown.trust(status.estimate)
+        for name, one in status.estimate.estimated.items():
+            values = one.value, one.lower, one.upper, one.reference
+            for metric, value in zip((ESTIMATE, LOWER, UPPER, REFERENCE), values, strict=True):
+                yield Reading(metric, {"measure": name}, value)
+        for name, value in status.estimate.measured.items():
+            yield Reading(MEASURED, {"measure": name}, value)
+
+    def to_state(self) -> State:
+        return super().to_state() | {"scores": self._scores and self._scores.to_state()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._scores = state["scores"] and Scores.from_state(self._context, state["scores"])
+
+    def _account(self, change: Change) -> Account:
+        return shown.account(change, self._model)
