@@ -12,7 +12,7 @@ from driftwire.cli.main import main
 from driftwire.config.schema import KafkaConfig
 from driftwire.demo.narrator import Narrator
 from driftwire.demo.processes import is_listening
-from driftwire.demo.story import RECALL, ROWS, Story
+from driftwire.demo.story import HARDER, RECALL, ROWS, Story
 from driftwire.events import Event
 from driftwire.kafka.probe import probe
 from tests.support.waiting import wait_until
@@ -57,8 +57,8 @@ def test_the_demo_finds_its_changes_stays_up_and_leaves_nothing(tmp_path, capsys
     words = ("demo", "--seconds", "2", "--keep-running")
     with driftwire(tmp_path, *words, DRIFTWIRE_TOPICS_EVENTS="elsewhere", TMPDIR=str(tmp_path)) as demo:
         text, worker = read_until(demo, r"driftwire status (\S+)\n")
-        assert text.count("PLANTED") == text.count("FOUND") == 4
-        assert "Found 4 of 4 planted changes. Drift events with no planted cause: 0." in text
+        assert text.count("PLANTED") == text.count("FOUND") == 5
+        assert "Found 5 of 5 planted changes. Drift events with no planted cause: 0." in text
         assert main(["status", worker[1]]) == 0
         assert "delivery" in capsys.readouterr().out
         assert len(survivors(demo)) >= 3
@@ -91,7 +91,7 @@ def test_an_alarm_before_the_change_is_no_find(capsys):
     narrator.verdict()
     shown = capsys.readouterr().out
     assert not narrator.found_all
-    assert shown.count("MISSED") == 4 and "no planted cause: 1." in shown
+    assert shown.count("MISSED") == 5 and "no planted cause: 1." in shown
 
 
 def test_the_recall_collapses_at_constant_accuracy():
@@ -104,6 +104,15 @@ def test_the_recall_collapses_at_constant_accuracy():
     for part, recall in ((pairs[: RECALL.row], 0.8), (pairs[RECALL.row :], 0.3)):
         assert sum(a == b for a, b in part) / len(part) == pytest.approx(0.88, abs=0.02)
         assert sum(a and b for a, b in part) / sum(a for a, _ in part) == pytest.approx(recall, abs=0.05)
+
+
+def test_the_loans_lose_accuracy_and_no_label_of_that_time_comes():
+    story = Story()
+    records = [r for row in range(ROWS) for _, r in story.messages(row) if r["model"] == "loans"]
+    chances = [max(record["prediction"]) for record in records if "prediction" in record]
+    assert sum("label" in record for record in records) < HARDER.row
+    for part, accuracy in ((chances[: HARDER.row], 0.84), (chances[HARDER.row :], 0.72)):
+        assert sum(part) / len(part) == pytest.approx(accuracy, abs=0.01)
 
 
 def test_the_broker_command_serves_until_stopped(tmp_path):

@@ -1,5 +1,6 @@
-"""Thirty days of three models, with four planted changes."""
+"""Thirty days of four models, with five planted changes."""
 
+import math
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,11 +13,11 @@ DAYS = 30
 ROWS_A_DAY = 600
 ROWS = DAYS * ROWS_A_DAY
 """For each model."""
-MODELS = ("fraud", "price", "delivery")
+MODELS = ("fraud", "price", "delivery", "loans")
 
 Message = tuple[Literal["predictions", "labels", "features"], dict[str, Any]]
 
-_LABEL_DELAY_ROWS = 25
+_LABEL_DELAY_ROWS = {"fraud": 25, "delivery": 25, "loans": 7 * ROWS_A_DAY}
 _FRAUD_SHARE, _ACCURACY = 0.15, 0.88
 _COUNTRIES = ("NO", "SE", "DK", "DE")
 
@@ -64,7 +65,16 @@ CREEP = Change(
     "weight",
     also_moves=("prediction",),
 )
-CHANGES = (RECALL, COUNTRY, RANGE, CREEP)
+HARDER = Change(
+    25,
+    "loans",
+    "applicants get harder to judge, so accuracy falls from 0.84 to 0.72; their labels are a week away",
+    "lfr",
+    "drift",
+    "estimate",
+    also_moves=("income", "debt", "score", "tpr", "tnr", "ppv", "npv"),
+)
+CHANGES = (RECALL, COUNTRY, RANGE, CREEP, HARDER)
 
 
 class Story:
@@ -73,6 +83,7 @@ class Story:
     def __init__(self, suffix: str = "", seed: int = 0) -> None:
         self.names = {model: model + suffix for model in MODELS}
         self._random = random.Random(seed)
+        self._applicants = random.Random(seed + 1)
         self._start = datetime.now(UTC).replace(microsecond=0) - timedelta(days=DAYS)
         self._labels: dict[int, list[Message]] = {}
 
@@ -96,12 +107,12 @@ class Story:
         heads = {
             model: {"model": name, "id": f"{model}-{row}", "time": time} for model, name in self.names.items()
         }
-        for model, score in (("fraud", self._fraud), ("price", self._price), ("delivery", self._delivery)):
-            features, prediction, label = score(row)
+        for model, draw in zip(MODELS, (self._fraud, self._price, self._delivery, self._loans), strict=True):
+            features, prediction, label = draw(row)
             yield "features", heads[model] | {"features": features}
             yield "predictions", heads[model] | {"prediction": prediction}
             if label is not None:
-                late = self._labels.setdefault(row + _LABEL_DELAY_ROWS, [])
+                late = self._labels.setdefault(row + _LABEL_DELAY_ROWS[model], [])
                 late.append(("labels", heads[model] | {"label": label}))
         for kind, record in self._labels.pop(row, []):
             yield kind, record | {"time": time}
@@ -133,3 +144,11 @@ class Story:
         minutes = 10 + 8 * distance**0.5 + 0.1 * weight
         features = {"weight": round(weight, 2), "distance": round(distance, 1)}
         return features, round(minutes, 1), round(draw.gauss(minutes, 4), 1)
+
+    def _loans(self, row: int) -> tuple[dict[str, Any], list[float], int]:
+        """The model stays right about every applicant's chances. Those chances move towards a half."""
+        draw, spread = self._applicants, 1.0 if row < HARDER.row else 0.42
+        income, debt = draw.gauss(0, spread), draw.gauss(0, spread)
+        default = round(1 / (1 + math.exp(2.2 * (income - debt))), 3)
+        features = {"income": round(50 + 10 * income, 1), "debt": round(30 + 6 * debt, 1)}
+        return features, [round(1 - default, 3), default], int(draw.random() < default)
