@@ -250,8 +250,8 @@ class Fetcher:
         before = wall_time() - _STALE_END
         stale = [cursor for cursor in cursors if cursor.asked < before]
         for cursor, end in (await self.offsets_at(stale, LATEST)).items():
-            if cursor.asked < before:
-                cursor.end = end
+            # Only a fetch lowers an end. The embedded broker's answer here can fall a batch short.
+            cursor.end = max(end, cursor.end or 0)
 
     async def offsets_at(self, cursors: Iterable[Cursor], timestamp: int) -> dict[Cursor, int]:
         """Each partition's first offset at or after a time in milliseconds, or -1 if it has none.
