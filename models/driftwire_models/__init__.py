@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from driftwire_models.drifter import Drifter
+    from driftwire_models.joint import EmbeddingDrift, JointDrift
     from driftwire_models.lfr import LFR
     from driftwire_models.performance import (
         BiasDetector,
@@ -21,7 +22,9 @@ __all__ = [
     "BiasDetector",
     "CalibrationDetector",
     "Drifter",
+    "EmbeddingDrift",
     "ErrorEstimator",
+    "JointDrift",
     "PerformanceEstimator",
     "SLWEJump",
 ]
@@ -31,6 +34,8 @@ _MODULES = {
     "SLWEJump": "slwe",
     "Drifter": "drifter",
     "TDX": "tdx",
+    "EmbeddingDrift": "joint",
+    "JointDrift": "joint",
     "BiasDetector": "performance",
     "CalibrationDetector": "performance",
     "ErrorEstimator": "performance",

@@ -32,6 +32,8 @@ _CHANCE = 1e-3
 _LEAST_EFFECT = 0.06
 """G a record. A correlation that goes from 0 to 0.3, or from 0.7 to 0.5, gives about this."""
 _CANDIDATES = 8
+_LAGS = (9, 13, 17)
+_LAG_CAUTION = 1.5
 
 
 class Pair(NamedTuple):
@@ -47,6 +49,8 @@ class Dependence:
     """Those that vary from row to row. Everything below numbers them by their place here."""
     persistence: Singles
     """How much more than by chance each keeps its level from one row to the next (Cohen's kappa)."""
+    commonest: Singles
+    """The share of each one's commonest level."""
     scores: Singles
     """A number for each level, with mean 0 and variance 1 in the reference."""
     links: Ints
@@ -57,7 +61,7 @@ class Dependence:
     usual: Singles
     """The reference's correlations."""
     moved: Singles
-    """The recent covariances less the usual; and in the last line, the recent means."""
+    """The recent covariances less the usual, below the diagonal; and in the last line, the recent means."""
 
     @classmethod
     def fit(cls, rows: Levels) -> Self:
@@ -77,7 +81,9 @@ class Dependence:
         arrays = (persistence, scores, tables, np.zeros(0), scored.T @ scored / len(rows))
         kept, numbers, tables, edges, usual = (np.ascontiguousarray(array, np.float32) for array in arrays)
         moved = np.zeros((width + 1, width), np.float32)
-        dependence = cls(features, kept, numbers, links, tables, edges, usual, moved)
+        dependence = cls(
+            features, kept, shares.max(axis=1).astype(np.float32), numbers, links, tables, edges, usual, moved
+        )
         fits = tables[np.arange(len(links)), rows[:, links[:, 0]], rows[:, links[:, 1]]].sum(axis=1)
         edges = np.array([np.quantile(fits, _FIT_QUANTILES) - 1e-3, _TREND_EDGES], np.float32)
         dependence.edges = edges
@@ -88,7 +94,7 @@ class Dependence:
     def codes(self, rows: Levels) -> Codes:
         """`rows` has only `features`. It moves the recent covariances, so each row is given once."""
         codes = np.empty((len(rows), 2), np.int16)
-        scratch = np.empty((3, len(self.usual)), np.float32)
+        scratch = np.empty(len(self.usual), np.float32)
         _code(rows, self.scores, self.links, self.tables, self.edges, self.usual, self.moved, scratch, codes)
         return codes
 
@@ -102,6 +108,11 @@ class Dependence:
         if not len(pairs):
             return []
         together, freedom, alone = _g_statistics(before, after, pairs)
+        # Two features that both follow the clock seem to depend on each other, but then so do the first in
+        # one row and the second in a row nearby. That part of the change is not theirs.
+        lagged = _with_neighbours(before), _with_neighbours(after), pairs + np.array([0, before.shape[1]])
+        apart = np.maximum(_g_statistics(*lagged)[0] - freedom, 0) / len(_LAGS)
+        together = np.maximum(together - _LAG_CAUTION * apart, 0)
         runs = _inflation(self.persistence[pairs].min(axis=1))
         linked = {*map(tuple, self.links.tolist())}
         tried = [len(linked) if tuple(pair) in linked else gaps.size / 2 for pair in pairs.tolist()]
@@ -157,33 +168,28 @@ def _code(
     edges: Singles,
     usual: Singles,
     moved: Singles,
-    scratch: Singles,
+    z: Singles,
     codes: Codes,
 ) -> None:
-    width, step = len(usual), np.float32(1 / _MEMORY)
-    z, along, length, means = scratch[0], scratch[1], scratch[2], moved[len(usual)]
+    width, step, means = len(usual), np.float32(1 / _MEMORY), moved[len(usual)]
     for row in range(len(rows)):
-        fit = 0.0
+        fit = trend = norm = 0.0
         for link in range(len(links)):
             fit += tables[link, rows[row, links[link, 0]], rows[row, links[link, 1]]]
         for i in range(width):
-            z[i] = scores[i, rows[row, i]] - means[i]
-            means[i] += step * z[i]
-            along[i] = length[i] = 0
-        for i in range(width):
-            own = z[i]
-            for j in range(width):
+            own = z[i] = scores[i, rows[row, i]] - means[i]
+            means[i] += step * own
+            along = length = np.float32(0)
+            for j in range(i):
                 news, old = own * z[j] - usual[i, j], moved[i, j]
-                along[j] += old * news
-                length[j] += old * old
+                # Cubed, so that one pair that has moved outweighs the noise of hundreds.
+                weight = old * old * old
+                along += weight * news
+                length += weight * weight
                 moved[i, j] = old + step * (news - old)
-            # A feature's own variance is for the detectors of single features.
-            moved[i, i] = 0
-        trend = norm = 0.0
-        for i in range(width):
-            trend += along[i]
-            norm += length[i]
-        trend /= math.sqrt(2 * norm + 1e-12)
+            trend += along
+            norm += length
+        trend /= math.sqrt(norm + 1e-20)
         codes[row, FIT] = (fit > edges[FIT, 0]) + (fit > edges[FIT, 1]) + (fit > edges[FIT, 2])
         codes[row, TREND] = (trend > edges[TREND, 0]) + (trend > edges[TREND, 1]) + (trend > edges[TREND, 2])
 
@@ -199,6 +205,11 @@ def _cross_counts(rows: Levels, pairs: Ints) -> Floats:
     cells = rows[:, pairs[:, 0]] * LEVELS + rows[:, pairs[:, 1]] + LEVELS**2 * np.arange(len(pairs))
     counts = np.bincount(cells.ravel(), minlength=LEVELS**2 * len(pairs))
     return counts.reshape(-1, LEVELS, LEVELS).astype(np.float64)
+
+
+def _with_neighbours(rows: Levels) -> Levels:
+    """Each row once for each lag, followed by the features of a slightly earlier one."""
+    return np.vstack([np.hstack([rows, np.roll(rows, lag, axis=0)]) for lag in _LAGS])
 
 
 def _level_scores(shares: Floats) -> Floats:

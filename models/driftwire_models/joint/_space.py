@@ -27,13 +27,16 @@ _ROWS_PER_CLUSTER = 20
 _MOST_COMPONENTS = 48
 _ROWS_PER_COMPONENT = 8
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-_FAR_GAPS = 2.5
-"""The outermost bins start this many gaps between the median and the 5% tail from the median: 4 sigma."""
+_FAR_GAPS = (1.65, 2.5)
+"""Further edges, in gaps between the median and the 5% tail: 2.7 and 4.1 standard deviations."""
 _DIRECTION_EDGES = np.array([-1.0, 0.0, 0.8, 1.6, 2.6, 4.0, 6.0], np.float32)
-DISTANCE_BINS: Final = len(_QUANTILES) + 3
+DISTANCE_BINS: Final = len(_QUANTILES) + 4
 DIRECTION_BINS: Final = len(_DIRECTION_EDGES) + 1
 MEMORY: Final = 192
 """Vectors in the recent mean. More would point it better at a small shift, and be slower to turn."""
+_DITHER = 24 / (2 * MEMORY)
+"""The direction is measured as if 24 more dimensions held pure noise. Among a few distinct vectors, its bins
+would otherwise fill and empty by turns as the recent mean wanders."""
 _FLOOR = 1e-3
 """The least variance of any direction, against the mean one. Rounding must not pass for data."""
 _WILD = np.float32(1e4)
@@ -50,11 +53,12 @@ class Space:
     weights: Singles
     """One over each component's standard deviation, and last that of a direction outside them."""
     centres: Singles
-    """Components × clusters, whitened."""
+    """Components × clusters."""
     edges: Singles
     """Of the bins of `INSIDE` and `OUTSIDE`."""
     recent: Singles
     """The moving mean of the standardised vectors, and then of their components."""
+    count: int = 0
 
     @classmethod
     def fit(cls, rows: Singles) -> Self:
@@ -71,7 +75,7 @@ class Space:
         floor = _FLOOR * (total / dimensions or 1.0)
         weights = np.maximum(np.append(variances, left_over), floor).astype(np.float32) ** np.float32(-0.5)
         clusters = max(min(_MOST_CLUSTERS, count // _ROWS_PER_CLUSTER), 2)
-        centres = np.ascontiguousarray(_k_means(components * weights[:rank], clusters).T)
+        centres = np.ascontiguousarray(_k_means(components, clusters).T)
         blank = np.zeros((2, 0), np.float32), np.zeros(dimensions + rank, np.float32)
         space = cls(mean, scale, basis, weights, centres, *blank)
         held = space.measure(np.ascontiguousarray(rows[is_held]))
@@ -88,7 +92,11 @@ class Space:
         measures = np.empty((len(rows), MEASURES + self.basis.shape[1]), np.float32)
         scratch = np.empty(len(self.recent) + self.centres.shape[1], np.float32)
         arrays = self.mean, self.scale, self.basis, self.weights, self.centres, self.recent
+        # Two irrational rotations give noise of variance 1 that needs no state but the count.
+        numbers = np.arange(self.count, self.count + len(rows)) % 2**20
+        measures[:, DIRECTION] = 6**0.5 * (numbers * 2**0.5 % 1 + numbers * 3**0.5 % 1 - 1)
         _measure(rows, *arrays, scratch, measures)
+        self.count += len(rows)
         return measures
 
     def codes(self, measures: Singles) -> Codes:
@@ -99,11 +107,11 @@ class Space:
         return codes
 
     def to_state(self) -> State:
-        return {name: array.copy() for name, array in vars(self).items()}
+        return vars(self) | {"recent": self.recent.copy()}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        return cls(**{name: np.array(array, np.float32) for name, array in state.items()})
+        return cls(**state | {"recent": np.array(state["recent"], np.float32)})
 
 
 @compiled_in_place
@@ -118,7 +126,10 @@ def _measure(
     scratch: Singles,
     measures: Singles,
 ) -> None:
-    """Sums run in a fixed order, unlike a matrix product's, so a row's result is the same in any batch."""
+    """Sums run in a fixed order, unlike a matrix product's, so a row's result is the same in any batch.
+
+    `measures` comes with each row's dither in place of its direction.
+    """
     dimensions, rank = basis.shape
     x, y, gaps = scratch[:dimensions], scratch[dimensions : len(recent)], scratch[len(recent) :]
     recent_y, rest = recent[dimensions:], np.float64(weights[rank]) ** 2
@@ -148,14 +159,14 @@ def _measure(
         for k in range(len(gaps)):
             gaps[k] = 0
         for j in range(rank):
-            white, gain = y[j] * weights[j], np.float64(weights[j]) ** 2 - rest
+            own, white, gain = y[j], y[j] * weights[j], np.float64(weights[j]) ** 2 - rest
             inside += white * white
             outside -= y[j] * y[j]
             along += gain * y[j] * recent_y[j]
             length += gain * recent_y[j] * recent_y[j]
             measures[row, MEASURES + j] = white
             for k in range(len(gaps)):
-                gaps[k] += (white - centres[j, k]) * (white - centres[j, k])
+                gaps[k] += (own - centres[j, k]) * (own - centres[j, k])
         nearest = 0
         for k in range(len(gaps)):
             if gaps[k] < gaps[nearest]:
@@ -164,7 +175,9 @@ def _measure(
         # The 1 keeps rounding out of a distance that is 0, where the vectors fill only their components.
         measures[row, CLUSTER] = nearest
         measures[row, INSIDE], measures[row, OUTSIDE] = math.log(1 + inside), math.log(1 + outside)
-        measures[row, DIRECTION] = along / math.sqrt(length) if length > 0 else 0.0
+        measures[row, DIRECTION] = (along + measures[row, DIRECTION] * math.sqrt(_DITHER)) / math.sqrt(
+            length + _DITHER
+        )
         # A wild vector counts as one at twice the usual distance, or it would set the direction for long.
         step = np.float32(min(2 * math.sqrt(dimensions / (1e-9 + inside + outside)), 1.0) / MEMORY)
         for i in range(len(recent)):
@@ -225,6 +238,7 @@ def _k_means(points: Singles, clusters: int) -> Singles:
 def _edges(logs: Singles) -> Singles:
     inner = np.quantile(logs, _QUANTILES)
     low, middle, high = inner[0], inner[len(inner) // 2], inner[-1]
-    far_low, far_high = (middle + _FAR_GAPS * (edge - middle) for edge in (low, high))
+    below = min(middle + _FAR_GAPS[-1] * (low - middle), low - 0.02)
+    above = (max(middle + gaps * (high - middle), high + 0.01 * gaps) for gaps in _FAR_GAPS)
     # The offsets keep a value that many rows share, and its rounding, inside one bin.
-    return np.array([min(far_low, low - 0.02), *(inner + 1e-3), max(far_high, high + 0.02)], np.float32)
+    return np.array([below, *(inner + 1e-3), *above], np.float32)
