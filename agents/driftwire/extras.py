@@ -14,6 +14,8 @@ MOST_DIMENSIONS: Final = 4096
 MOST_OUTPUTS: Final = 32
 """Items of a prediction or a label past this many are counted, and not watched."""
 LONGEST_ID: Final = 200
+BARE_LIST: Final = "features"
+"""The name of the vector where a record's features are one list."""
 NO_ITEMS: Final = "(none)"
 SEVERAL_ITEMS: Final = "(several)"
 """Texts that stand for a list where the join needs one value."""

@@ -120,6 +120,8 @@ class ModelConfig:
     """Names for features that come as a list. Empty is x0, x1, x2 and so on."""
     missing: tuple[Scalar, ...] = ()
     timezone: str = "UTC"
+    joint: bool = True
+    """Whether to watch how the features depend on each other."""
     calendar: bool = True
     """Compare the present with the same time of earlier days and weeks, in `timezone`."""
     categorical: tuple[str, ...] = ()

@@ -2,16 +2,15 @@
 
 import re
 from collections.abc import Collection, Iterable
-from typing import Any, Final, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from driftwire.config.scalars import read_scalar
 from driftwire.config.schema import ModelConfig
+from driftwire.extras import BARE_LIST as BARE_LIST
 from driftwire.extras import pack_vectors
 
-BARE_LIST: Final = "features"
-"""The name of the vector where a record's features are one list."""
 _SHORTEST_BARE_LIST = 64
 """Tables of a few dozen features are often sent as a bare list, and are better watched one by one."""
 

@@ -124,6 +124,7 @@ class ModelMonitor:
             self._report(error)
             self._watch = None
         self._watch = self._watch or self._new_watch()
+        self._hold_items()
         return events + self._announcements(now)
 
     def _observe(self, batches: Iterable[Observations]) -> list[Event]:
@@ -132,11 +133,15 @@ class ModelMonitor:
         try:
             for batch in batches:
                 events += self._watch_batch(batch)
+            self._hold_items()
         except Exception as error:
             self._fail(error)
             # Its queues may be half changed, and compiled code does not check their bounds.
             self.join = Join(self._config.model(self._name), self._config.limits, self._name_of)
         return events
+
+    def _hold_items(self) -> None:
+        self.join.want_items(self._watch is None or self._watch.wants_items)
 
     def _watch_batch(self, batch: Observations) -> list[Event]:
         try:
@@ -205,4 +210,5 @@ class ModelMonitor:
             return changes
         if state.get("is_unread") and self._set_aside:
             self._ended, self._set_aside = self._set_aside if self._set_aside.time else None, None
+        self._hold_items()
         return changes + resets

@@ -98,6 +98,15 @@ class Blind(msgspec.Struct):
     since: int
 
 
+class VectorStatus(msgspec.Struct):
+    """Its clusters' shares are in `ModelStatus.shares`."""
+
+    dimensions: int
+    before: list[list[float]] = []
+    after: list[list[float]] = []
+    """Records on either side of its latest drift, as points on two axes."""
+
+
 class LabelDelay(msgspec.Struct):
     """A histogram of the seconds from a prediction to its label."""
 
@@ -120,6 +129,9 @@ class ModelStatus(msgspec.Struct):
     rates: dict[str, Rate] = {}
     shares: dict[str, dict[str, float]] = {}
     """By subject, then by category or bin. See `shares_key` for features."""
+    outputs: list[str] = []
+    """Empty unless it has several. Their shares are under `prediction[NAME]` and `label[NAME]`."""
+    vectors: dict[str, VectorStatus] = {}
     readings: list[Sampled] = []
     """The values of the detectors' own metrics."""
     drifter: DrifterStatus | None = None

@@ -4,13 +4,27 @@ import math
 from dataclasses import replace
 from functools import cache
 
-from driftwire.monitor.detectors import bias, calibration, drifter, error, estimate, objective, rates, shares
+from driftwire.monitor.detectors import (
+    bias,
+    calibration,
+    drifter,
+    error,
+    estimate,
+    joint,
+    objective,
+    rates,
+    shares,
+    vectors,
+)
 from driftwire.monitor.detectors.protocol import Declaration
 from driftwire.monitor.metrics import Chart
+from driftwire.monitor.outputs import readings as outputs
 
 # Findings on the same row are published in this order. A detector remarks on those before it.
 _DECLARATIONS = (
     shares.OF_FEATURES,
+    vectors.DECLARATION,
+    joint.DECLARATION,
     shares.OF_PREDICTIONS,
     shares.OF_LABELS,
     rates.DECLARATION,
@@ -26,6 +40,7 @@ _DECLARATIONS = (
 
 DETECTORS = {declaration.key: declaration for declaration in _DECLARATIONS}
 METRICS = {metric.name: metric for declaration in _DECLARATIONS for metric in declaration.metrics}
+METRICS |= {metric.name: metric for metric in outputs.METRICS}
 LABELS = {declaration.name: declaration.label for declaration in _DECLARATIONS} | {"tdx": "TDX"}
 """What to call each key of the status's phases."""
 
@@ -47,4 +62,4 @@ def charts() -> list[tuple[Chart, list[Declaration]]]:
             first, owners = merged.get((chart.section.title, chart.title), (replace(chart, lines=()), []))
             whole = replace(first, lines=first.lines + chart.lines)
             merged[chart.section.title, chart.title] = whole, [*owners, declaration]
-    return list(merged.values())
+    return [*merged.values(), *((chart, []) for chart in outputs.CHARTS)]

@@ -17,6 +17,8 @@ from driftwire.monitor.watch.blind_spots import BlindSpots
 from driftwire.monitor.watch.remarks import observe_with_remarks
 from driftwire.monitor.watch.settings import changed
 
+EVERY_STREAM = (1 << STREAMS) - 1
+
 
 @dataclass
 class _Slot:
@@ -42,12 +44,13 @@ class Group:
     def count(self, stream: int) -> int:
         return int(self._counts[place(stream)])
 
-    def arrange(self, task: Task | None) -> list[str]:
-        """Keep the detectors of this task, or of both while it is unknown. Returns those dropped."""
+    def arrange(self, task: Task | None, streams: int = EVERY_STREAM) -> list[str]:
+        """Keep the detectors of these streams and this task (both if unknown). Returns those dropped."""
         wanted = [
             key
             for key, detector in DETECTORS.items()
             if detector.is_enabled(self._context.config)
+            and detector.stream & streams
             and (task is None or detector.task in (None, task))
             and (detector.in_segments or not self._is_segment)
         ]

@@ -1,9 +1,9 @@
 """One model's watch: its detectors, its feed's faults and its incidents."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from zoneinfo import ZoneInfo
 
-from driftwire.config.schema import Limits, ModelConfig
+from driftwire.config.schema import Limits, ModelConfig, Task
 from driftwire.errors import FormatVersionError
 from driftwire.events import Event
 from driftwire.monitor.budget import Budget
@@ -16,10 +16,12 @@ from driftwire.monitor.forecast import FeatureWindows, ForecastJob
 from driftwire.monitor.status import ModelStatus
 from driftwire.monitor.task import TaskGuess, configured_task
 from driftwire.monitor.watch import segments
+from driftwire.monitor.watch.absorbed import AbsorbedFeatures
 from driftwire.monitor.watch.batches import stretch
 from driftwire.monitor.watch.group import Group
 from driftwire.monitor.watch.incidents import Incidents
 from driftwire.monitor.watch.labels import LabelMatch
+from driftwire.monitor.watch.outputs import COUNTED, OutputWatch
 from driftwire.monitor.watch.settings import (
     changed,
     feature_paths,
@@ -35,6 +37,7 @@ _REVIEW_EVERY = 32_768
 _BY_TASK = [key for key, one in DETECTORS.items() if one.task is None and one.stream in (PREDICTION, LABEL)]
 """The task decides whether these watch classes or numbers."""
 _OF_PAIRS = [key for key, one in DETECTORS.items() if one.reads & PAIR]
+_OF_EACH_FEATURE = [key for key, one in DETECTORS.items() if one.is_per_feature]
 _CONFIG_CHANGED = "the configuration changed"
 
 
@@ -53,6 +56,8 @@ class ModelWatch:
         context = Context(title(model), config, limits, self._budget, self._labels.as_pairs)
         self._whole = Group(context)
         self._segments = segments.Segments(context)
+        self._outputs = OutputWatch(context)
+        self._absorbed = AbsorbedFeatures()
         self._feed = Feed(title(model), config, self._budget)
         self._stored_codes = StoredCodes(config)
         self._windows = FeatureWindows(model, config)
@@ -63,6 +68,15 @@ class ModelWatch:
         """The record before which segments say nothing."""
         self._arrange()
 
+    @property
+    def wants_items(self) -> bool:
+        """Whether the join should hold the items of predictions and labels that are lists."""
+        return self._outputs.wants_items
+
+    @property
+    def _task(self) -> Task | None:
+        return self._outputs.task or self._guess.task
+
     def learn_reference(self, batches: Sequence[Observations]) -> None:
         """Take a reference file, before any live record."""
         for batch in batches:
@@ -72,8 +86,9 @@ class ModelWatch:
                 self._guess.learn(stretch(batch, start, stop))
                 start = stop
             self._feed.features.learn_reference(batch)
+        self._outputs.learn_reference(batches)
         self._arrange()
-        for notice in self._labels.learn_reference(batches, self._guess.task):
+        for notice in self._labels.learn_reference([] if self._outputs.is_several else batches, self._task):
             self._whole.blind_pairs(notice, is_deferred=True)
         self._whole.learn_reference(batches)
         if self._config.segments:
@@ -91,7 +106,10 @@ class ModelWatch:
             stop = min(len(batch.flags), start + self._next_review - self._rows)
             if not self._guess.is_final:
                 stop = self._guess.rows_until_verdict(batch, start, stop)
-            stop = self._labels.rows_until_news(batch, start, stop)
+            stop = self._outputs.rows_until_verdict(batch, start, stop)
+            stop = self._absorbed.rows_until_news(batch, start, stop)
+            if not self._outputs.is_several:
+                stop = self._labels.rows_until_news(batch, start, stop)
             events += self._observe(stretch(batch, start, stop))
             start = stop
         return events
@@ -113,6 +131,8 @@ class ModelWatch:
         self._stored_codes = StoredCodes(self._config)
         self._whole.restart()
         self._segments.reset()
+        self._outputs.reset()
+        self._absorbed = AbsorbedFeatures()
         self._feed.reset()
         self._windows = FeatureWindows(self._model, self._config)
         self._reference_end = self._records() + (self._config.reference or 0)
@@ -120,14 +140,19 @@ class ModelWatch:
         return events
 
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
-        status.task = task = self._guess.best_guess()
+        status.task = task = self._outputs.task or self._guess.best_guess()
         self._whole.describe(status, task, brief)
+        self._outputs.describe(status, brief)
         if self._labels.is_blind:
             status.phases |= {name: "blind" for name, own in status.phases.items() if own == "needs_labels"}
         if self._config.tdx.enabled:
             self._windows.describe(status)
         status.missing = self._feed.features.missing()
-        status.degraded = [*self._whole.degradations(task), *self._segments.degradations(task)]
+        status.degraded = [
+            *self._whole.degradations(task),
+            *self._outputs.degradations(),
+            *self._segments.degradations(task),
+        ]
         self._incidents.describe(status)
 
     def forecast_jobs(self) -> list[ForecastJob]:
@@ -144,6 +169,8 @@ class ModelWatch:
             "labels": self._labels.to_state(),
             "whole": self._whole.to_state(),
             "segments": self._segments.to_state(),
+            "outputs": self._outputs.to_state(),
+            "vectors": self._absorbed.known,
             "feed": self._feed.to_state(),
             "windows": self._windows.to_state(),
             "incidents": self._incidents.to_state(),
@@ -178,6 +205,9 @@ class ModelWatch:
         elif state.get("labels", {}).get("mode") == "blind":
             stale += _OF_PAIRS
         self._labels.count = self._whole.count(PAIR)
+        output_changes = self._restore_outputs(state, is_read_alike)
+        is_split_alike = old.get("vectors") is not None and not changed(old["vectors"], new["vectors"])
+        self._absorbed = AbsorbedFeatures(state.get("vectors") if is_split_alike else [])
         if new["task"] not in (None, old["task"], state["guess"]["task"]) and self._rows:
             stale += _BY_TASK
         lost += [key for key in state["whole"]["slots"] if key in stale and key not in lost]
@@ -186,6 +216,7 @@ class ModelWatch:
         dropped = [key for key in self._arrange(_CONFIG_CHANGED) if key in state["whole"]["slots"]]
         changes = [f"{DETECTORS[key].title} is no longer run" for key in dropped]
         changes += [f"{DETECTORS[key].title} starts a new reference, as its settings changed" for key in lost]
+        changes += output_changes
         if gone:
             changes.append(f"{len(gone)} segments are no longer watched")
         if old["windows"] == new["windows"] and not streams & FEATURES:
@@ -200,23 +231,44 @@ class ModelWatch:
             changes.append(
                 f"features {', '.join(features)} start a new reference, as they are read differently"
             )
-            self._feed.features.forget(features)
-            for group in (self._whole, *self._segments.groups()):
-                group.forget(features)
+            self._forget(features, _CONFIG_CHANGED)
         if old["reference_file"] != new["reference_file"]:
             changes.append("`reference_file` is read only for a new model, so the reference stays as it was")
         self._incidents.abandon(
             lambda member: (
                 member.source in lost
                 or member.segment in gone
-                or (
-                    member.source.startswith("feature")
-                    and bool(streams & FEATURES or member.subject in features)
-                )
+                or (member.source.startswith("feature") and bool(streams & FEATURES))
             ),
             _CONFIG_CHANGED,
         )
         return changes
+
+    def _restore_outputs(self, state: State, is_read_alike: bool) -> list[str]:
+        if "outputs" not in state:
+            # Snapshot 1 took every list for one class, and its labels may have shown that to be right.
+            if self._guess.is_final and self._guess.task == "classification":
+                self._outputs.assume_classes()
+            return []
+        lost = self._outputs.restore(state["outputs"])
+        self._incidents.abandon(lambda member: (member.segment, member.source) in lost, _CONFIG_CHANGED)
+        if is_read_alike:
+            return ["the outputs' detectors whose settings changed start a new reference"] * bool(lost)
+        was_several = self._outputs.is_several
+        self._outputs.reset()
+        return ["the outputs start a new reference, as they are read differently"] * was_several
+
+    def _forget(self, features: Collection[str], reason: str) -> None:
+        self._feed.features.forget(features)
+        for group in (self._whole, *self._segments.groups()):
+            group.forget(features)
+        self._incidents.abandon(
+            lambda member: (
+                member.subject in features
+                and (member.source.startswith("feature") or member.source in _OF_EACH_FEATURE)
+            ),
+            reason,
+        )
 
     def _settings(self) -> State:
         config = self._config
@@ -226,6 +278,7 @@ class ModelWatch:
             "ignore": list(config.ignore),
             "reading": reading_settings(config),
             "feature_paths": feature_paths(config),
+            "vectors": {"named": config.vectors, "length": config.vector_length},
             "windows": [config.tdx.enabled, config.reference],
             "reference_file": config.reference_file and config.reference_file.name,
         }
@@ -234,18 +287,25 @@ class ModelWatch:
         return max(self._whole.count(PREDICTION), self._whole.count(FEATURES))
 
     def _arrange(self, reason: str = "the labels show another task") -> list[str]:
-        dropped = self._whole.arrange(self._guess.task)
-        self._segments.arrange(self._guess.task)
-        self._incidents.abandon(lambda member: member.source in dropped, reason)
+        dropped = self._whole.arrange(self._task, self._outputs.streams_left)
+        self._segments.arrange(self._task, self._outputs.streams_left)
+        outputs, gone = self._outputs.segments(), self._outputs.take_gone()
+        self._incidents.abandon(
+            lambda member: (
+                member.segment in gone or (member.source in dropped and member.segment not in outputs)
+            ),
+            reason,
+        )
         return dropped
 
     def _observe(self, batch: Observations) -> list[Event]:
         records = self._records()
-        notices = self._labels.learn_names(batch)
+        notices = [] if self._outputs.is_several else self._labels.learn_names(batch)
         findings, present = self._whole.observe(batch, 1 - segments.SHARE if self._config.segments else 1)
         reports = self._feed.observe(batch, present) + [
             Report(finding, source) for source, finding in findings
         ]
+        reports += self._outputs.observe(batch)
         if self._config.segments:
             first = self._first_row_past_reference(batch, records)
             reports += [
@@ -259,7 +319,12 @@ class ModelWatch:
             self._guess.learn(batch)
             if self._guess.task != task:
                 self._arrange()
-        events += self._events(self._match_labels(batch), batch)
+        was_several = self._outputs.is_several
+        events += self._events(self._learn_outputs(batch), batch)
+        if not (was_several or self._outputs.is_several):
+            events += self._events(self._match_labels(batch), batch)
+        if absorbed := self._absorbed.take(batch):
+            self._forget(absorbed, "it is now part of a vector")
         self._rows += len(batch.flags)
         if self._rows == self._next_review:
             self._review(int(batch.time[-1]))
@@ -272,6 +337,18 @@ class ModelWatch:
             placed = report._replace(reached=int(batch.predicted_at[row]))
             events += self._incidents.take(placed, int(batch.time[row]), self._rows + row)
         return events
+
+    def _learn_outputs(self, batch: Observations) -> list[Report]:
+        if not self._outputs.is_at_work(batch):
+            return []
+        known = self._outputs.watched()
+        reports = self._outputs.learn(batch, [self._whole.count(stream) for stream in COUNTED])
+        if bool(known) != self._outputs.is_several:
+            self._labels.restart()
+            self._guess = TaskGuess(self._config)
+        if known != self._outputs.watched():
+            self._arrange("the predictions have turned out to mean something else")
+        return reports
 
     def _match_labels(self, batch: Observations) -> list[Report]:
         verdict = self._labels.judge(batch, self._guess.task)
@@ -306,6 +383,7 @@ class ModelWatch:
         if self._records():
             self._budget.measure(self._records(), self._feed.last_time)
         self._whole.maintain()
+        self._outputs.maintain()
         gone = self._segments.maintain(time)
         self._incidents.abandon(lambda member: member.segment in gone, "the segment has no more records")
         self._incidents.lapse(time, self._rows)

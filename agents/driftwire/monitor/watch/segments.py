@@ -23,7 +23,7 @@ from driftwire.monitor.detectors.protocol import Context
 from driftwire.monitor.feed.fault import fault
 from driftwire.monitor.status import Degradation
 from driftwire.monitor.watch.batches import select
-from driftwire.monitor.watch.group import Group
+from driftwire.monitor.watch.group import EVERY_STREAM, Group
 from driftwire.monitor.wording import short
 from driftwire.values import DAY, Ints
 
@@ -47,6 +47,7 @@ class Segments:
         self._segments: dict[str, dict[float, _Segment]] = {key: {} for key in config.segments}
         self._full: list[str] = []
         self._task: Task | None = None
+        self._streams = EVERY_STREAM
         self._has_predictions = False
         self._rows = 0
 
@@ -59,10 +60,10 @@ class Segments:
                 for one in segment.group.degradations(task):
                     yield msgspec.structs.replace(one, segment=segment.name)
 
-    def arrange(self, task: Task | None) -> None:
-        self._task = task
+    def arrange(self, task: Task | None, streams: int) -> None:
+        self._task, self._streams = task, streams
         for group in self.groups():
-            group.arrange(task)
+            group.arrange(task, streams)
 
     def learn_reference(self, batches: Sequence[Observations]) -> None:
         parts: dict[str, tuple[Group, list[Observations]]] = {}
@@ -155,7 +156,7 @@ class Segments:
                 row = int(np.argmax(is_new))
                 if len(known) < self._limits.segments:
                     segment = known[float(values[row])] = self._segment(f"{key}={batch.name_of(values[row])}")
-                    segment.group.arrange(self._task)
+                    segment.group.arrange(self._task, self._streams)
                     is_new &= values != values[row]
                 else:
                     self._full.append(key)
