@@ -99,6 +99,21 @@ def test_a_kcat_dump_has_keys_and_timestamps(replay, save):
     assert "9 of the labels joined" in summary
 
 
+def test_captured_kserve_responses_join_on_either_id(replay, save):
+    def dumped(topic, n, value, *headers):
+        origin = {"topic": topic, "partition": 0, "offset": n, "ts": 1_767_225_600_000 + 60_000 * n}
+        return json.dumps(origin | {"headers": headers, "payload": json.dumps(value)}) + "\n"
+
+    response = ("ce_type", "org.kubeflow.serving.inference.response")
+    dump = "".join(
+        dumped("predictions", n, {"id": f"body{n}", "predictions": [1]}, *response, "ce_id", f"event{n}")
+        + dumped("labels", n, {"id": f"body{n}" if n % 2 else f"event{n}", "label": 0})
+        for n in range(9)
+    )
+    summary = replay(save(dump, "dump.json"), "-c", save("predictions: {format: kserve}\n", "c.yaml"))[2]
+    assert "9 of the labels joined" in summary
+
+
 def test_a_reference_file_stands_in_for_the_first_rows(replay, save):
     rows = scores()
     config = save(f"reference_file: {save(as_csv(rows[:CHANGE]), 'reference.csv')}\n", "c.yaml")

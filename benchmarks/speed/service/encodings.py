@@ -330,7 +330,7 @@ def seldon(register: Register) -> Encoding:
             Message("labels", key, f'{{"id": "{one.id}", "label": {one.label}}}'.encode()),
         ]
 
-    settings = {"predictions": {"format": "seldon"}, "features": {"format": "seldon"}}
+    settings = {"models": {"model-0": {kind: {"format": "seldon"} for kind in ("predictions", "features")}}}
     return Encoding(encode, settings, kinds=("predictions", "labels", "features"))
 
 

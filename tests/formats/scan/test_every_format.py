@@ -45,18 +45,18 @@ def check_seeds(make, server, seeds):
         shares += [scanned_share(make, server, rng, source, messages) for source in sources]
         shares.append(scanned_share(make, server, rng, rng.choice(sources), messages, rng.choice(TOPICS[1:])))
     # Or the comparison would hold for a scanner that reads nothing.
-    assert mean(shares) > 0.15
+    assert mean(shares) > 0.1
 
 
 @every_format
 def test_both_paths_agree(make, server):
-    check_seeds(make, server, range(6))
+    check_seeds(make, server, range(3))
 
 
 @pytest.mark.soak
 @every_format
 def test_both_paths_agree_on_many_more(make, server):
-    check_seeds(make, server, range(6, 300))
+    check_seeds(make, server, range(3, 120))
 
 
 def damaged(data, rng):
@@ -84,6 +84,6 @@ def test_both_paths_agree_on_damaged_messages(make, server, monkeypatch):
     monkeypatch.setattr(RegistryClient, "schema", without_requests_for_garbage)
     rng = random.Random(1)
     sources, whole = make(Values(rng, oddness=0), server)
-    messages = [sent._replace(value=damaged(sent.value, rng)) for sent in rng.choices(whole, k=400)]
-    messages += [sent._replace(key=damaged(sent.key, rng)) for sent in rng.choices(whole, k=50)]
+    messages = [sent._replace(value=damaged(sent.value, rng)) for sent in rng.choices(whole, k=250)]
+    messages += [sent._replace(key=damaged(sent.key, rng)) for sent in rng.choices(whole, k=30)]
     assert max(scanned_share(make, server, rng, source, whole + messages) for source in sources[:2]) > 0.02

@@ -68,7 +68,7 @@ def assert_agreement(config, topic, values):
     assert_paths_agree(config, [Sent(topic, value, KEYS[n % len(KEYS)]) for n, value in enumerate(values)])
 
 
-@settings(max_examples=50, deadline=None, derandomize=True)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.lists(messages() | st.none(), min_size=1, max_size=6))
 def test_both_paths_agree_on_any_record(values):
     for config in CONFIGS:

@@ -27,6 +27,8 @@ ODD_WORDS = [
     "\x7f",
     "\0",
     "Hg==",
+    "1.10",
+    "[0.5]",
     "AYag",
     "007",
     UNAVAILABLE,
@@ -35,7 +37,7 @@ ODD_NUMBERS = [0, -0.0, -200, 2**53 + 1, -(2**62), 1e200, math.nan, math.inf, 1e
 SETTINGS = [
     "",
     "threshold: 0.5\nsegments: [b]",
-    "threshold: 0.7\npositive_class: cat\nmissing: [-200, a]\ncategorical: [a, x0]\nignore: [b]",
+    "threshold: 0.7\npositive_class: cat\nmissing: [-200, a]\ncategorical: [a, x0, amount]\nignore: [b]",
     "task: regression\ntimezone: Europe/Oslo\nvector_length: 3",
     "classes: [cat, dog, a]\nsegments: [$headers.zone, $key]\nvectors: ['x*']",
     "models: {a: {threshold: 0.3}, cat: , '7': {predictions: {time: ''}}}",

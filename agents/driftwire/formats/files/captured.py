@@ -135,6 +135,7 @@ class CaptureReader:
             names=names,
             features=np.array([[(row.features or {}).get(name, nan) for name in names] for row in rows]),
             texts=texts,
+            alias=np.array([NO_ID if row.alias is None else id_code(row.alias) for row in rows], np.int64),
             extras=column_of(extras, len(rows)) if any(extras) else None,
         )
 

@@ -10,7 +10,7 @@ from driftwire.formats.embedded import may_hold_json
 from driftwire.formats.rules import Texts, ValueRules
 from driftwire.formats.scan import plan as at
 from driftwire.formats.scan import probabilities
-from driftwire.formats.scan.kernels.kinds import INTEGER, LONG_NUMBER, NULL
+from driftwire.formats.scan.kernels.kinds import INTEGER, LONG_NUMBER, NULL, ROUNDED
 from driftwire.formats.scan.plan import Classes, Plan
 from driftwire.formats.scan.tokens import NO_ADDRESS, NO_TIME, Tokens
 from driftwire.formats.topic import expects_numbers
@@ -64,9 +64,9 @@ class Gathering:
         label = self._outcomes(at.LABEL, rules.is_regression)
         segments = np.empty((size, len(rules.segments)))
         for key in range(len(rules.segments)):
-            segments[:, key] = rules.codes(
-                self._spelled(self._locate(at.SEGMENTS + key), self._codes(at.SEGMENTS + key))
-            )
+            tokens = self._locate(at.SEGMENTS + key)
+            self.unusual |= self._tokens.kinds[tokens] == ROUNDED
+            segments[:, key] = rules.codes(self._spelled(tokens, self._codes(at.SEGMENTS + key)))
 
         flags = own_time.astype(np.uint8) * np.uint8(OWN_TIME)
         flags[np.isnan(prediction) & (self._column(at.PREDICTION) != NO_ADDRESS)] |= BLANK_PREDICTION
@@ -231,14 +231,17 @@ class Gathering:
             index = spans((np.cumsum(own_widths) - own_widths)[self._line], widths)
             tokens = self._tokens.locate(np.repeat(self._message, widths), addresses[index])
         codes, unusual = self._tokens.codes(tokens, self._texts, self._is_untyped)
-        if len(unusual):
-            self.unusual[np.searchsorted(np.cumsum(widths), unusual, "right")] = True
         values = self._rules.codes(codes)
         if self._rules.categorical:
             marks = np.concatenate([plan.categorical for plan in self._plans])
             chosen = np.resize(marks, len(values)) if index is None else marks[index]
             spelled = self._rules.codes(self._spelled(tokens[chosen], codes[chosen]))
             values[chosen] = self._rules.categories(spelled, self._texts)
+            unusual = np.append(
+                unusual, np.flatnonzero(chosen)[self._tokens.kinds[tokens[chosen]] == ROUNDED]
+            )
+        if len(unusual):
+            self.unusual[np.searchsorted(np.cumsum(widths), unusual, "right")] = True
         return values
 
 

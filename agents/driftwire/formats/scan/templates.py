@@ -62,7 +62,7 @@ class TokenSlot(Slot):
 
     def literal(self) -> object:
         tokens, token = self._template.depend_on(self.address, "value")
-        if tokens.kinds[token] in (kind_of.OPAQUE, kind_of.TIMESTAMP):
+        if tokens.kinds[token] in (kind_of.OPAQUE, kind_of.TIMESTAMP, kind_of.ROUNDED):
             raise LookupError("the token has no value")
         return tokens.values(np.array([token]))[0]
 

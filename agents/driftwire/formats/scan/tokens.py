@@ -44,6 +44,7 @@ _OF_NUMBER: dict[int, Callable[[Any, int], object]] = {
     kind_of.LOCAL_TIME: lambda number, exact: to_datetime(exact).replace(tzinfo=None),
     kind_of.INSTANT: lambda number, exact: to_datetime(exact),
     kind_of.TIMESTAMP: lambda number, exact: _UNKNOWN,
+    kind_of.ROUNDED: lambda number, exact: _UNKNOWN,
     kind_of.OPAQUE: lambda number, exact: _UNKNOWN,
 }
 _OF_BYTES: dict[int, Callable[[bytes], object]] = {
@@ -182,6 +183,7 @@ class Tokens:
     def respell(self, tokens: Ints, codes: Floats, read: Callable[[Any], float]) -> Floats:
         """Reads again those of the `codes` that may have lost their spelling as a float."""
         is_spelled = (self.kinds[tokens] > kind_of.INTEGER) | (np.abs(codes) >= 2**53)
+        is_spelled &= self.kinds[tokens] != kind_of.ROUNDED
         if len(again := np.flatnonzero(is_spelled & ~(codes >= TEXT_FLOOR) & (codes != -np.inf))):
             groups, values = self.distinct(tokens[again])
             codes[again] = np.array(list(map(read, values)))[groups]
@@ -220,7 +222,11 @@ class Tokens:
             for chosen, column, dtype in (
                 ((kinds == kind_of.DIGITS) & (size < 2**53), numbers, np.int64),
                 ((kinds == kind_of.INTEGER) & (size < 2**62), exact, np.int64),
-                ((kinds == kind_of.FLOAT) & (size < 1e30), numbers, np.float64),
+                (
+                    ((kinds == kind_of.FLOAT) | (kinds == kind_of.ROUNDED)) & (size < 1e30),
+                    numbers,
+                    np.float64,
+                ),
             ):
                 if chosen.any():
                     times[chosen] = epoch_times(column[chosen].astype(dtype))

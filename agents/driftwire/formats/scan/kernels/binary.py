@@ -13,6 +13,7 @@ from driftwire.formats.scan.kernels.kinds import (
     OPAQUE,
     PLAIN_TEXT,
     RAW_TEXT,
+    ROUNDED,
     Bytes,
 )
 from driftwire.formats.scan.kernels.numbers import MOST_DIGITS, scaled
@@ -24,6 +25,7 @@ _ALPHABET = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
 _SIXTETS = np.array([_ALPHABET.find(byte) for byte in range(256)])
 _TOO_LONG = -(2**63)
 _LARGEST_UNSCALED = 10**MOST_DIGITS
+_KEPT_BY_A_FLOAT = 10**15
 _LARGEST_SCALE = 100
 
 
@@ -104,7 +106,8 @@ def decimal(unscaled: int, scale: int) -> tuple[int, float]:
     if scale == 0:
         return INTEGER, float(unscaled)
     size = scaled(abs(unscaled), -scale)
-    return FLOAT if size == size else OPAQUE, -size if unscaled < 0 else size
+    kind = FLOAT if scale > 0 and abs(unscaled) < _KEPT_BY_A_FLOAT else ROUNDED
+    return kind if size == size else OPAQUE, -size if unscaled < 0 else size
 
 
 @compiled_step
