@@ -3,15 +3,15 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
-from driftwire.formats.files.records import batch_of
+from driftwire.formats.files.records import batch_of, check_width
 from driftwire.formats.files.remarks import Remarks
 from driftwire.formats.files.stream import InputFile
 from driftwire.formats.files.table import Batch, name_key
 
 _BATCH_RECORDS = 5000
+_BATCH_CELLS = 500_000
 _LARGEST_VALUE = 32 << 20
 _GAP = re.compile(r"(?:[\s,]+|```\w*|//[^\n]*\n)*")
 _ARRAY_OF_RECORDS = re.compile(r"\[\s*\{")
@@ -23,7 +23,7 @@ class _Scanner:
 
     def __init__(self, file: InputFile) -> None:
         self._pieces = file.text()
-        self._remarks = file.remarks
+        self.remarks = file.remarks
         self._text = ""
         self._at = self._counted_to = 0
         self._line = 1
@@ -68,12 +68,12 @@ class _Scanner:
                 cut_short = len(self._text) - error.pos < 32 or error.msg.startswith("Unterminated")
                 if cut_short and len(self._text) - self._at > _LARGEST_VALUE:
                     problem = "this value is too large to hold; save the table as JSON lines, CSV or Parquet"
-                    raise self._remarks.error(problem, self.line) from None
+                    raise self.remarks.error(problem, self.line) from None
                 if not (cut_short and self._extend()):
                     line = self.line + self._text.count("\n", self._at, error.pos)
-                    raise self._remarks.error(f"not valid JSON: {error.msg}", line) from None
+                    raise self.remarks.error(f"not valid JSON: {error.msg}", line) from None
             except (RecursionError, ValueError) as error:
-                raise self._remarks.error(f"not usable JSON: {error}", self.line) from None
+                raise self.remarks.error(f"not usable JSON: {error}", self.line) from None
 
 
 class JsonDocumentTable:
@@ -96,8 +96,18 @@ class JsonDocumentTable:
 
 
 def _grouped(records: Iterator[tuple[int, Any]]) -> Iterator[tuple[list[Any], list[int]]]:
-    while group := list(islice(records, _BATCH_RECORDS)):
-        yield [record for _, record in group], [line for line, _ in group]
+    group: list[Any] = []
+    lines: list[int] = []
+    cells = 0
+    for line, record in records:
+        group.append(record)
+        lines.append(line)
+        cells += len(record) if type(record) is dict else 1
+        if len(group) == _BATCH_RECORDS or cells > _BATCH_CELLS:
+            yield group, lines
+            group, lines, cells = [], [], 0
+    if group:
+        yield group, lines
 
 
 def _records(scanner: _Scanner, unwrap: bool) -> Iterator[tuple[int, Any]]:
@@ -119,11 +129,11 @@ def _unwrapped(scanner: _Scanner) -> Iterator[tuple[int, Any]]:
     """The records that an object holds; if it holds none, it is one."""
     line = scanner.line
     fields: dict[str, Any] = {}
-    wrapper = False
+    singles = 0
+    wrapper = is_record = False
     while not scanner.take("}"):
         key = str(scanner.value())
         scanner.take(":")
-        is_record = {"prediction", "label"} & set(map(name_key, fields))
         if scanner.at_records() and not is_record and scanner.take("["):
             wrapper = True
             shared = {"model": fields["model"]} if "model" in fields else {}
@@ -131,6 +141,10 @@ def _unwrapped(scanner: _Scanner) -> Iterator[tuple[int, Any]]:
                 yield at, shared | item if type(item) is dict else item
         else:
             fields[key] = scanner.value()
+            is_record = is_record or name_key(key) in ("prediction", "label")
+            # An object a row, as pandas saves a table, may have any number of keys.
+            singles += type(fields[key]) is not dict
+            check_width(singles, scanner.remarks)
     if not wrapper:
         yield from ((line, record) for record in _by_row(fields))
 

@@ -38,7 +38,7 @@ def columns_of(
     return columns, lists
 
 
-def _check_width(fields: int, remarks: Remarks) -> None:
+def check_width(fields: int, remarks: Remarks) -> None:
     if fields > MOST_FIELDS:
         raise remarks.error(f"the records have more than {MOST_FIELDS:,} different fields; keep fewer")
 
@@ -53,7 +53,7 @@ def _flatten(
     if dict in kinds:
         objects = values if len(kinds) == 1 else [value if type(value) is dict else {} for value in values]
         keys = dict.fromkeys(chain.from_iterable(objects))
-        _check_width(len(columns) + len(keys), remarks)
+        check_width(len(columns) + len(keys), remarks)
         for key in keys:
             inner = [item.get(key) for item in objects]
             if key == "data" and "encoding" in keys:
@@ -63,7 +63,7 @@ def _flatten(
         columns[_name(path) + _WHOLE] = whole
     elif list in kinds:
         lists = [value if type(value) is list else () for value in values]
-        _check_width(len(columns) + max(map(len, lists)), remarks)
+        check_width(len(columns) + max(map(len, lists)), remarks)
         for place in range(max(map(len, lists))):
             items = [item[place] if place < len(item) else None for item in lists]
             _flatten(items, (*path, f"[{place}]"), columns, remarks)
