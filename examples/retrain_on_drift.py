@@ -1,4 +1,4 @@
-"""Starts a retraining job once for each incident in which a model got worse.
+"""Starts a retraining job once for each incident of harm, which is one that left a model degraded.
 
     python examples/retrain_on_drift.py --broker 127.0.0.1:9092 -- ./retrain.sh
 
@@ -16,9 +16,10 @@ from confluent_kafka import Consumer
 
 
 def handle(event: dict, done: sqlite3.Connection, job: list[str]) -> None:
-    if event["kind"] != "drift" or event["detector"] not in ("lfr", "drifter") or event["worse"] is False:
+    # Input drift and improvements never have `degraded`. A partial recovery has it, but is not `worse`.
+    if "degraded" not in event["details"] or not event["worse"]:
         return
-    # An event may be repeated after a crash, and one change may move several rates. All share `incident`.
+    # An event may be repeated after a crash, and one harm may move several rates. All share `incident`.
     with done:
         if done.execute("INSERT OR IGNORE INTO incidents VALUES (?)", [event["incident"]]).rowcount:
             print(event["summary"], flush=True)

@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from driftwire.monitor.detectors.registry import DETECTORS
+from deploy.generate.figures import Figures
 
 HOLD_SECONDS = 300
 """How long a model's alert outlasts its series, so that a restart or a rebalance does not page twice."""
+ABSENCE_SECONDS = 3600
+"""How long a model stays degraded while no worker reports on it."""
 
 _WHERE = "{{ $labels.model }}{{ if $labels.segment }} ({{ $labels.segment }}){{ end }}"
+_SUBJECT = "model, detector, subject, segment"
+_PERFORMANCE = 'detector=~"lfr|drifter"'
 _FEED_FAULTS_WITH_OWN_ALERT = "silence|predictions_stopped|labels_stopped|labels_unmatched"
 
 
@@ -20,40 +24,70 @@ class Alert:
     query: str
     limit: float = 0
     pending: str = "0s"
+    figures: Figures | None = None
+    """What is added to the summary."""
 
     @property
-    def annotations(self) -> dict[str, str]:
-        return {"summary": self.summary, "runbook": f"docs/runbook.md#{self.name.lower()}"}
+    def is_about_a_model(self) -> bool:
+        return "$labels.model" in self.summary
 
 
 def _drift(selector: str) -> str:
     """An open incident, or one that opened and settled between two scrapes."""
     return (
-        "group by (model, detector, subject, segment) ("
+        f"group by ({_SUBJECT}) ("
         f"max_over_time(driftwire_drifting{{{selector}}}[{HOLD_SECONDS}s])"
         f" or time() - driftwire_last_drift_timestamp_seconds{{{selector}}} < {HOLD_SECONDS})"
     )
 
 
-def _families(severity: str) -> str:
-    families = dict.fromkeys(one.family for one in DETECTORS.values() if one.severity == severity)
-    return f'detector=~"{"|".join(families)}"'
-
-
+# It ends at the first scrape that shows recovery. While no worker owns the model, its last word stands.
+_DEGRADED = (
+    f"group by ({_SUBJECT}) (driftwire_degraded"
+    f" or (max_over_time(driftwire_degraded[{ABSENCE_SECONDS}s]) unless on (model) driftwire_degradations)"
+    f" and on (model) last_over_time(driftwire_degradations[{ABSENCE_SECONDS}s]) > 0)"
+)
+_HARM = Figures(
+    "driftwire_degraded_reference",
+    "driftwire_degraded_value",
+    "driftwire_degraded_since_timestamp_seconds",
+    ABSENCE_SECONDS,
+    by=("measure", "against"),
+    words="{{ <measure> }} is <after>, against its {{ <against> }} of <before>, since <since>",
+)
+_CHANGE = Figures(
+    "driftwire_drift_before",
+    "driftwire_drift_after",
+    "driftwire_drift_since_timestamp_seconds",
+    2 * HOLD_SECONDS,
+    by=("category",),
+    words="{{ with <category> }}the share of {{ . }} went {{ end }}from <before> to <after> since <since>",
+)
 _LAG = "sum by (topic) (driftwire_lag_records)"
 
 ALERTS = (
+    Alert("DriftwirePerformanceDrift", "critical", f"{_WHERE} is degraded", _DEGRADED, figures=_HARM),
     Alert(
-        "DriftwirePerformanceDrift",
-        "critical",
-        f"The performance of {_WHERE} has changed: {{{{ $labels.subject }}}}",
-        _drift(_families("critical")),
+        "DriftwirePerformanceChange",
+        "warning",
+        f"{{{{ $labels.subject }}}} of {_WHERE} has changed, and the model is not degraded",
+        # Its alarm outlasts a recovery, and must not then be announced as a new change.
+        f"{_drift(_PERFORMANCE)} unless on (model) max_over_time(driftwire_degraded[{2 * HOLD_SECONDS}s])",
+        figures=_CHANGE,
     ),
     Alert(
         "DriftwireInputDrift",
         "warning",
         f"The distribution of {{{{ $labels.subject }}}} has changed for {_WHERE}",
-        _drift(_families("warning")),
+        _drift('detector="slwe"'),
+        figures=_CHANGE,
+    ),
+    Alert(
+        "DriftwireBlind",
+        "warning",
+        "{{ $labels.detector }} cannot see {{ with $labels.part }}{{ . }} of {{ end }}"
+        "{{ $labels.model }}: {{ $labels.cause }}",
+        f"group by (model, detector, part, cause) (max_over_time(driftwire_blind[{HOLD_SECONDS}s]))",
     ),
     Alert(
         "DriftwireForecastBreach",

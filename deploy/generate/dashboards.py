@@ -1,5 +1,6 @@
 """The fleet, one model, and the workers. Model queries drop `instance`, so lines span rebalances."""
 
+from grafana_foundation_sdk.builders import table
 from grafana_foundation_sdk.builders.dashboard import (
     AnnotationQuery,
     Dashboard,
@@ -26,14 +27,19 @@ Rows = dict[str, list[Builder[models.Panel]]]
 def fleet() -> Dashboard:
     rows: Rows = {
         "Now": [
+            number(
+                "Degraded models", "count(group by (model) (driftwire_degraded)) or vector(0)", red_from=1
+            ),
             number("Models", 'count(group by (model) (driftwire_model_info{model!="*"}))'),
-            number("Open incidents", "sum(max by (model) (driftwire_open_incidents))", red_from=1),
+            number("Open incidents", "sum(max by (model) (driftwire_open_incidents))"),
             number(
                 "Models with a detector warming up",
                 'count(group by (model) (driftwire_detector_phase{model!="*", phase="warming_up"}))'
                 " or vector(0)",
             ),
             number("Messages a second", f"sum({_rate('messages_total')})"),
+            number("Blind models", "count(group by (model) (driftwire_blind)) or vector(0)"),
+            linked(_degraded("model, measure", 'model!=""')),
             linked(listing("Drifting", "group by (model, detector, subject, segment) (driftwire_drifting)")),
             linked(
                 listing(
@@ -45,6 +51,7 @@ def fleet() -> Dashboard:
             ),
         ],
         "History": [
+            lines("Degraded measures", {"{{model}}": "max by (model) (driftwire_degradations) > 0"}),
             lines("Open incidents", {"{{model}}": "max by (model) (driftwire_open_incidents) > 0"}),
             lines(
                 "Predictions a second, busiest models",
@@ -72,10 +79,20 @@ def model() -> Dashboard:
     buckets = _per_second("label_delay_seconds_bucket", "le", _MODEL)
     rows: Rows = {
         "Now": [
-            number("Open incidents", _gauge("open_incidents"), red_from=1),
+            number("Degraded measures", _gauge("degradations"), red_from=1),
+            number("Open incidents", _gauge("open_incidents")),
             number("Since the last record", f"time() - {_gauge('last_record_timestamp_seconds')}", "s"),
             number("Since the last forecast", f"time() - {_gauge('last_forecast_timestamp_seconds')}", "s"),
             number("Waiting for a label", _gauge("waiting_predictions")),
+            number("Blind spots", f"count({_gauge('blind', by='detector, part')}) or vector(0)"),
+            _degraded("measure", _MODEL),
+            lines(
+                "Degraded measures against their references",
+                {
+                    "{{measure}}": _gauge("degraded_value", by="measure"),
+                    "{{against}}: {{measure}}": _gauge("degraded_reference", by="measure, against"),
+                },
+            ),
             listing("Drifting", _gauge("drifting", by="detector, subject, segment")),
             listing("Detectors", _gauge("detector_phase", by="detector, phase")),
         ],
@@ -109,6 +126,7 @@ def model() -> Dashboard:
         .with_variable(_choice("model", 'label_values(driftwire_model_info{model!="*"}, model)'))
         .with_variable(_choice("feature", f"label_values({features}, subject)"))
         .annotation(_annotation("Drift events", drift_times, "red").use_value_for_time(True))
+        .annotation(_annotation("Degraded", _gauge("degraded", by=subjects), "dark-red"))
         .annotation(_annotation("Open incidents", _gauge("drifting", by=subjects), "orange"))
     )
 
@@ -149,6 +167,11 @@ def workers() -> Dashboard:
         ],
     }
     return _dashboard("workers", "Driftwire: workers", rows)
+
+
+def _degraded(by: str, selector: str) -> table.Panel:
+    change = f"{_gauge('degraded_value', selector, by)} - {_gauge('degraded_reference', selector, by)}"
+    return listing("Degraded", change, "change from the reference")
 
 
 def _feature_panels() -> list[Builder[models.Panel]]:

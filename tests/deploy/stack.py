@@ -111,4 +111,6 @@ class Stack(contextlib.ExitStack):
         alertmanager["route"] |= {"group_wait": "0s", "group_interval": "1s"}
         alertmanager["receivers"][0]["webhook_configs"][0]["url"] = self._webhook
         (target / "alertmanager.yml").write_text(yaml.safe_dump(alertmanager))
-        (target / "rules.yml").write_text((source / "rules.yml").read_text().replace(str(HOLD_SECONDS), "8"))
+        (target / "rules.yml").write_text(
+            re.sub(rf"\b{HOLD_SECONDS}(?!\d)", "8", (source / "rules.yml").read_text())
+        )

@@ -18,7 +18,7 @@ IMPATIENT = {"silence": "2s"}
 CONFIG = {
     "tdx": {"every": "1s"},
     "checkpoint_every": "1s",
-    "models": {"quiet": IMPATIENT, "faulty": IMPATIENT},
+    "models": {"quiet": IMPATIENT, "faulty": IMPATIENT, "mended": {"objectives": {"recall": 0.6}}},
 }
 
 
@@ -44,6 +44,9 @@ def stack(tmp_path_factory, received):
         stack.start_traffic()
         stack.wait_until(lambda: "PLANTED" in stack.output("traffic"), "the traffic")
         break_feeds(stack.kafka.producer())
+        score(stack, "improved", 0, [0.6] * 2500 + [0.95] * 1000)
+        score(stack, "mended", 0, [0.9] * 1000 + [0.3] * 3000)
+        score(stack, "misspelt", 0, [0.5] * 1000, ("red", "green"))
         stack.wait_until(lambda: "planted changes" in stack.output("traffic"), "the story to end")
         yield stack
 
@@ -65,12 +68,23 @@ def break_feeds(producer):
     assert producer.flush(60) == 0
 
 
+def score(stack, model, first, recalls, names=(0, 1)):
+    draw, producer = random.Random(first), stack.kafka.producer()
+    for row, recall in enumerate(recalls, first):
+        label = draw.randrange(2)
+        prediction = int(draw.random() < (recall if label else 0.5 if names[0] else 0.1))
+        record = {"model": model, "id": row, "prediction": prediction, "label": names[label]}
+        producer.produce("predictions", json.dumps(record))
+    assert producer.flush(60) == 0
+
+
 def notified(received, status, name, model, subject):
     return [
         alert
         for alert in received
         if (alert["status"], alert["labels"]["alertname"]) == (status, name)
-        and (alert["labels"]["model"].partition("-demo")[0], alert["labels"]["subject"]) == (model, subject)
+        and (alert["labels"]["model"].partition("-demo")[0], alert["labels"].get("subject"))
+        == (model, subject)
     ]
 
 
@@ -82,12 +96,15 @@ def test_the_traffic_profile_finds_its_changes(stack):
     ("name", "model", "subject"),
     [
         ("DriftwirePerformanceDrift", "fraud", "tpr"),
-        ("DriftwirePerformanceDrift", "price", "prediction"),
+        ("DriftwirePerformanceChange", "price", "prediction"),
         ("DriftwireInputDrift", "fraud", "country"),
         ("DriftwireForecastBreach", "delivery", "weight"),
         ("DriftwireSilentModel", "quiet", "silence"),
         ("DriftwireLabelsStopped", "faulty", "labels_stopped"),
         ("DriftwireFeedFault", "faulty", "b"),
+        ("DriftwireBlind", "misspelt", None),
+        ("DriftwirePerformanceChange", "improved", "tpr"),
+        ("DriftwirePerformanceDrift", "mended", "objective"),
     ],
 )
 def test_the_alert_reaches_the_webhook(stack, received, name, model, subject):
@@ -95,12 +112,42 @@ def test_the_alert_reaches_the_webhook(stack, received, name, model, subject):
     assert model in alerts[0]["annotations"]["summary"]
 
 
-def test_the_alert_resolves_when_its_incident_settles(stack, received):
+def events_of(stack, model):
+    events = (json.loads(message.value()) for message in stack.kafka.read("drift.events"))
+    return [event for event in events if event["model"].partition("-demo")[0] == model]
+
+
+def test_only_harm_is_critical_and_it_holds_with_its_figures_until_it_is_mended(stack, received):
+    def alerts(status, model="mended"):
+        return notified(received, status, "DriftwirePerformanceDrift", model, "tpr")
+
+    # Input drift resolves once it has settled and the hold is over. Recall settled before it.
     stack.wait_until(
-        lambda: notified(received, "resolved", "DriftwirePerformanceDrift", "fraud", "tpr"), "the end"
+        lambda: notified(received, "resolved", "DriftwireInputDrift", "fraud", "country"), "the end"
     )
-    events = [json.loads(message.value()) for message in stack.kafka.read("drift.events")]
-    assert any((event["kind"], event["subject"]) == ("settled", "tpr") for event in events)
+    for model in ("fraud", "mended"):
+        stack.wait_until(
+            lambda model=model: (
+                ("settled", "tpr") in {(e["kind"], e["subject"]) for e in events_of(stack, model)}
+            ),
+            "settled",
+        )
+        assert stack.wait_until(lambda model=model: alerts("firing", model), "the harm") and not alerts(
+            "resolved", model
+        )
+    notes = alerts("firing")[-1]["annotations"]
+    figures = re.fullmatch(
+        r"mended is degraded: Recall of mended is (.*), against its reference of (.*), since 2.* UTC",
+        notes["summary"],
+    )
+    assert (float(figures[1]), float(figures[2])) == pytest.approx((0.3, 0.9), abs=0.2)
+    assert notes["dashboard"] == "http://localhost:3000/d/driftwire-model?var-model=mended"
+
+    score(stack, "mended", 4000, [0.9] * 4000)
+    stack.wait_until(lambda: alerts("resolved"), "the recovery")
+    assert not alerts("resolved", "fraud")
+    critical = [alert["labels"] for alert in received if alert["labels"]["severity"] == "critical"]
+    assert not [labels for labels in critical if labels.get("model", "").startswith(("improved", "price"))]
 
 
 def has_data(stack, query):
@@ -134,4 +181,7 @@ def test_every_dashboard_query_returns_data(stack, name):
 
 def test_every_grafana_alert_query_returns_data(stack):
     (group,) = yaml.safe_load((ROOT / "deploy/grafana/provisioning/alerting/rules.yml").read_text())["groups"]
-    assert without_data(stack, [rule["data"][0]["model"]["expr"] for rule in group["rules"]]) == []
+    assert (
+        without_data(stack, [step["model"]["expr"] for rule in group["rules"] for step in rule["data"][:-1]])
+        == []
+    )

@@ -71,7 +71,10 @@ def test_grafanas_rules_name_a_provisioned_source_and_contact_point():
     (group,) = load("grafana/provisioning/alerting/rules.yml")["groups"]
     for rule in group["rules"]:
         assert len(rule["uid"]) <= 40
-        assert [step["datasourceUid"] for step in rule["data"]] == [source["uid"], "__expr__"]
+        *queries, threshold = (step["datasourceUid"] for step in rule["data"])
+        assert (set(queries), threshold) == ({source["uid"]}, "__expr__")
+        named = set(re.findall(r"\$values\.(\w+)", rule["annotations"]["summary"]))
+        assert named == {step["refId"] for step in rule["data"][1:-1]}
         assert rule["condition"] == rule["data"][-1]["refId"]
         assert rule["notification_settings"]["receiver"] == contact["name"]
 

@@ -48,7 +48,9 @@ def test_a_drift_behind_the_server_starts_one_retraining(deployment, tmp_path):
 
     first = deployment.wait_until(performance_drifts, "the drift")[0]
     worker.kill()
-    deployment.send(topics.events, [first, first | {"id": "last", "incident": "other", "model": "last"}])
+    harmless = first | {"id": "inputs", "incident": "inputs", "detector": "drifter", "details": {}}
+    last = first | {"id": "last", "incident": "other", "model": "last"}
+    deployment.send(topics.events, [first, harmless, last])
 
     calls = tmp_path / "calls"
     calls.touch()

@@ -15,7 +15,17 @@ from driftwire.config.schema import Config, HttpConfig, ModelConfig
 from driftwire.demo.processes import free_port
 from driftwire.errors import DriftwireError
 from driftwire.events import Event
-from driftwire.monitor.status import Incident, LabelDelay, ModelStatus, PartitionStatus, Rate, Sampled
+from driftwire.monitor.status import (
+    Alarm,
+    Blind,
+    Degradation,
+    Incident,
+    LabelDelay,
+    ModelStatus,
+    PartitionStatus,
+    Rate,
+    Sampled,
+)
 from driftwire.observe.client import fetch
 from driftwire.observe.recent import MOST_SUBJECTS, RecentDrift
 from driftwire.observe.scrape import scrape
@@ -179,6 +189,60 @@ def test_the_status_of_one_model_reads_back_whole():
     )
     assert read_model(json.loads(one[1])["models"][0]) == status
     assert absent[0] == 404
+
+
+def troubled():
+    """By name: a healthy model, one with input drift that is partly blind, and a degraded one."""
+    healthy, drifted, harmed = model("a"), model("b", drifting=[("slwe", "x0", None)]), model("z<i>&")
+    drifted.incidents[0].alarms = [Alarm(("slwe", "x0", None), 5_000_000, 0.1, 0.4, "NO")]
+    drifted.blind = [Blind("slwe", "feature y", "no_values", "SLWE is blind to y", "send it", 7_000_000)]
+    harmed.degraded = [
+        Degradation("lfr", "tpr", f"Recall of {name}", 0.8, 0.3, 9_500_000, summary=f"Recall of {name} fell")
+        for name in ("<cat>", "dog")
+    ]
+    return View(healthy, drifted, harmed)
+
+
+def test_degraded_and_blind_models_have_their_metrics():
+    text = page(troubled())
+    [degraded] = samples(text, "degraded")
+    assert degraded.labels == {"model": "z<i>&", "detector": "lfr", "subject": "tpr", "segment": ""}
+    assert [sample.value for sample in samples(text, "degradations")] == [0, 0, 2]
+    figures = (
+        "degraded_reference",
+        "degraded_value",
+        "degraded_since_timestamp_seconds",
+        "drift_after",
+        "blind",
+    )
+    assert [samples(text, name)[0].value for name in figures] == [0.8, 0.3, 9, 0.4, 1]
+
+
+def test_the_page_the_json_and_the_command_put_degraded_models_first(capsys):
+    view = troubled()
+
+    def client(url):
+        assert main(["status", url]) == 0
+        return fetch(url), json.loads(fetch(f"{url}/status")[1])["models"]
+
+    (code, html), entries = while_serving(view, client)
+    assert code == 200 and "<i>" not in html and "<cat>" not in html
+    order = [
+        "1 of 3 models degraded",
+        "Recall of &lt;cat&gt; fell",
+        "Open incident: b fell",
+        "send it",
+        ">a</a>",
+    ]
+    assert sorted(order, key=html.index) == order
+    assert entries[2]["degraded"][0]["since"] == "1970-01-01T00:00:09.500000Z"
+    assert (read_model(entries[1]).incidents, read_model(entries[1]).blind) == (
+        view.statuses["b"].incidents,
+        view.statuses["b"].blind,
+    )
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[3].split()[:3] == ["z<i>&", "classification", "degraded;"]
+    assert "z<i>& is degraded: Recall of dog fell" in lines
 
 
 def test_a_port_in_use_names_the_flag():

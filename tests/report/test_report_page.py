@@ -7,8 +7,9 @@ import pytest
 from driftwire.errors import DriftwireError
 from driftwire.events import Event
 from driftwire.monitor.forecast import forecast
-from driftwire.monitor.status import ModelStatus, Sampled
+from driftwire.monitor.status import Blind, Degradation, ModelStatus, Sampled
 from driftwire.report import Recorder, write_report
+from driftwire.report.charts import sections
 from driftwire.values import DAY, SECOND, to_datetime
 from tests.monitor.forecast.streams import START, summarise, times_over
 from tests.report import browser as chromium
@@ -30,12 +31,17 @@ def status(step, model="m", features=("country",), start=START, every=DAY // 10,
                 for part in ("", "reference_", "lower_bound_", "upper_bound_")
             ),
             *(
-                Sampled(f"driftwire_{name}", {}, rng.random())
-                for name in ("drifter_indicator", "drifter_threshold", "estimated_rmse", "rmse")
+                Sampled(f"driftwire_drifter_{name}", {"measure": "extrapolation"}, rng.random())
+                for name in ("measure", "measure_threshold")
             ),
+            Sampled("driftwire_rmse", {}, rng.random()),
         ],
         shares={
             name: dict(zip(categories, rng.dirichlet(np.ones(len(categories))), strict=True))
+            for name in features
+        },
+        observed={
+            name: dict(zip(categories, rng.integers(50, size=len(categories)) + 50 * step + 1, strict=True))
             for name in features
         },
         missing=dict.fromkeys(features, step),
@@ -186,6 +192,71 @@ def test_incidents_are_told_once_with_their_ending(tmp_path):
         1,
         2,
     )
+
+
+def figure_named(recorder, title):
+    return next(f for section in sections(recorder.models["m"]) for f in section.figures if f.title == title)
+
+
+def test_shares_are_drawn_as_observed_whatever_the_detector_estimates():
+    recorder, cold = Recorder(), 0
+    for step in range(1, 1001):
+        cold += 90 if 400 < step <= 600 else 10
+        seen = {"weather": {"cold": cold, "warm": 100 * step - cold}}
+        estimate = {"weather": {"cold": 0.2, "warm": 0.8}}
+        recorder.add_status(ModelStatus("m", shares=estimate, observed=seen, last_time=step * SECOND))
+    trace = figure_named(recorder, "weather").traces[0]
+    assert {y for x, y in zip(trace["x"], trace["y"], strict=True) if 410 < x < 590} == {0.9}
+    assert {y for x, y in zip(trace["x"], trace["y"], strict=True) if not 390 < x < 610} == {0.1}
+
+
+def test_an_alarm_of_drifter_is_marked_on_the_measure_that_raised_it():
+    recorder = Recorder()
+    for step in range(30):
+        readings = [
+            Sampled("driftwire_drifter_measure", {"measure": m}, 1.0)
+            for m in ("disagreement", "extrapolation")
+        ]
+        recorder.add_status(ModelStatus("m", readings=readings, last_time=START + step * DAY))
+    recorder.add_event(
+        event(1, detector="drifter", subject="prediction", after=4.0, details={"measure": "extrapolation"})
+    )
+    assert not figure_named(recorder, "Drifter: disagreement").has_alarm
+    assert [4.0] in [trace["y"] for trace in figure_named(recorder, "Drifter: extrapolation").traces]
+
+
+def test_harm_leads_however_much_drift_came_first_and_is_red_only_while_it_lasts(tmp_path):
+    recorder = Recorder()
+    for number in range(100):
+        recorder.add_event(event(number, detector="slwe", subject="x", worse=None, summary="It moved"))
+    recorder.add_status(status(0))
+    assert "No measure of performance showed harm" in text_of(recorder, tmp_path)
+    since = to_datetime(START + DAY).isoformat()
+    recorder.add_event(event(100, details={"degraded": {"reference": 0.8, "value": 0.26, "since": since}}))
+    state = Degradation(
+        "lfr", "tpr", "Recall of m", 0.8, 0.26, START + DAY, summary=f"It fell from 0.80 {MARKUP}"
+    )
+    recorder.add_status(msgspec.structs.replace(status(1), degraded=[state]))
+    text = text_of(recorder, tmp_path)
+    assert (
+        text.index("Degraded: m")
+        < text.index("0.80 &lt;b")
+        < text.index("still degraded")
+        < text.index("It moved")
+    )
+    recorder.add_status(status(2))
+    text = text_of(recorder, tmp_path)
+    assert "it had ended by the last record" in text and "egraded" not in text
+
+
+def test_a_blind_detector_gives_no_verdict(tmp_path):
+    recorder, spot = Recorder(), Blind("lfr", None, "spelling", "LFR is blind", "set `label_map`", START)
+    recorder.add_status(
+        msgspec.structs.replace(status(1), blind=[spot], unwatched={"note": "it has no values"})
+    )
+    text = text_of(recorder, tmp_path)
+    assert "No verdict" in text and "No drift" not in text
+    assert "set `label_map`" in text and "note is not watched" in text
 
 
 def test_an_unwritable_path_is_named(tmp_path):

@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
@@ -13,10 +14,15 @@ from rich.text import Text
 from driftwire.cli.options import add_config_option, config_from
 from driftwire.errors import DriftwireError
 from driftwire.events import ANY_MODEL
+from driftwire.monitor.condition import condition, urgency
+from driftwire.monitor.status import ModelStatus
 from driftwire.observe.client import fetch_status
+from driftwire.observe.status import read_model
 from driftwire.text import printable
+from driftwire.values import to_datetime
 
 _UNWRAPPED = 10_000
+_MOST_SENTENCES = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,22 +61,33 @@ def _local_worker(arguments: argparse.Namespace) -> str:
 def _show(statuses: dict[str, dict[str, Any]]) -> None:
     for worker, status in statuses.items():
         print(printable(f"Worker {worker}: {_describe_worker(status)}"))
-    models = sorted((m for status in statuses.values() for m in status["models"]), key=lambda m: m["model"])
+    entries = (entry for status in statuses.values() for entry in status["models"])
+    models = sorted(map(read_model, entries), key=lambda model: (urgency(model), model.model))
     table = Table("model", "task", "state", box=None, pad_edge=False)
     for heading in ("predictions", "labels", "waiting", "refused", "last record"):
         table.add_column(heading, justify="right")
     for model in models:
-        counts = [model["records"].get(kind, 0) for kind in ("predictions", "labels")]
-        counts += [model["waiting"], model["records"].get("refused", 0)]
-        name = "(no model)" if model["model"] == ANY_MODEL else model["model"]
-        cells = [name, model["task"] or "-", _state(model), *(f"{count:,}" for count in counts)]
-        cells.append(_age(model["last_arrival"]))
-        table.add_row(*(Text(printable(cell)) for cell in cells), style="red" if model["incidents"] else "")
+        counts = [model.records.get(kind, 0) for kind in ("predictions", "labels")]
+        counts += [model.waiting, model.records.get("refused", 0)]
+        name = "(no model)" if model.model == ANY_MODEL else model.model
+        cells = [name, model.task or "-", condition(model), *(f"{count:,}" for count in counts)]
+        cells.append(_age(to_datetime(model.last_arrival).isoformat() if model.last_arrival else None))
+        colour = "red" if model.degraded else "yellow" if model.incidents or model.blind else ""
+        table.add_row(*(Text(printable(cell)) for cell in cells), style=colour)
     print()
     Console(width=None if sys.stdout.isatty() else _UNWRAPPED).print(table if models else "No models yet.")
     for model in models:
-        for incident in model["incidents"]:
-            print(printable(f"{model['model']}, since {incident['since'][:19]}Z: {incident['summary']}"))
+        for line in _sentences(model):
+            print(printable(line))
+
+
+def _sentences(model: ModelStatus) -> Iterator[str]:
+    yield from (f"{model.model} is degraded: {one.summary}" for one in model.degraded[:_MOST_SENTENCES])
+    for incident in model.incidents:
+        yield f"{model.model}, since {to_datetime(incident.since):%Y-%m-%dT%H:%M:%S}Z: {incident.summary}"
+    yield from (f"{model.model}: {spot.summary}; {spot.remedy}" for spot in model.blind[:_MOST_SENTENCES])
+    if len(model.degraded) > _MOST_SENTENCES or len(model.blind) > _MOST_SENTENCES:
+        yield f"{model.model}: there is more, which --json shows"
 
 
 def _describe_worker(status: dict[str, Any]) -> str:
@@ -85,19 +102,6 @@ def _describe_worker(status: dict[str, Any]) -> str:
     if worker["missing_topics"]:
         parts.append(f"no topic {', '.join(worker['missing_topics'])}")
     return "; ".join(parts)
-
-
-def _state(model: dict[str, Any]) -> str:
-    by_phase: dict[str, list[str]] = {}
-    for detector, phase in model["phases"].items():
-        by_phase.setdefault(phase, []).append(detector)
-    # Too little data is never shown as health.
-    watching = "watching" if by_phase.keys() & {"watching", "drifted"} else ""
-    parts = ["incident" if model["incidents"] else watching]
-    for phase in ("warming_up", "needs_labels"):
-        if phase in by_phase:
-            parts.append(f"{phase.replace('_', ' ')}: {', '.join(by_phase[phase])}")
-    return "; ".join(filter(None, parts)) or "warming up"
 
 
 def _age(time: str | None) -> str:

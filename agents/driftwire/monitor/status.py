@@ -77,12 +77,25 @@ class Degradation(msgspec.Struct, frozen=True):
     """The inputs that drifted or had a fault at that time."""
 
 
+class Alarm(msgspec.Struct):
+    """The figures of a subject's latest drift."""
+
+    subject: tuple[str, str, str | None]
+    """As in `Incident.subjects`."""
+    since: int
+    before: float | None = None
+    after: float | None = None
+    category: str | None = None
+    """If they are shares: the category that moved most."""
+
+
 class Incident(msgspec.Struct):
     id: str
     since: int
     summary: str
     subjects: list[tuple[str, str, str | None]]
     """Detector, subject and segment of everything in it that has not settled."""
+    alarms: list[Alarm] = []
 
 
 class Blind(msgspec.Struct):
@@ -132,6 +145,8 @@ class ModelStatus(msgspec.Struct):
     outputs: list[str] = []
     """Empty unless it has several. Their shares are under `prediction[NAME]` and `label[NAME]`."""
     vectors: dict[str, VectorStatus] = {}
+    observed: dict[str, dict[str, int]] = {}
+    """Like `shares`, but the records so far. `shares` are estimates since the last change."""
     readings: list[Sampled] = []
     """The values of the detectors' own metrics."""
     drifter: DrifterStatus | None = None

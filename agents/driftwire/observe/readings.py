@@ -8,7 +8,7 @@ from prometheus_client.utils import floatToGoString
 from driftwire.monitor.detectors.registry import METRICS
 from driftwire.monitor.forecast import Forecast
 from driftwire.monitor.metrics import Metric, Reading
-from driftwire.monitor.status import OUTPUTS, LabelDelay, ModelStatus, shares_key
+from driftwire.monitor.status import OUTPUTS, Degradation, LabelDelay, ModelStatus, shares_key
 from driftwire.observe import catalogue as metrics
 from driftwire.observe.recent import MOST_SUBJECTS, Subject
 from driftwire.observe.view import WorkerStatus
@@ -16,6 +16,7 @@ from driftwire.values import SECOND
 
 _PERCENTILES = {"0.05": "5", "0.5": "50", "0.95": "95"}
 _MOST_CATEGORIES = 20
+_MOST_MEASURES = 5
 
 
 def of_worker(status: WorkerStatus) -> Iterator[Reading]:
@@ -53,13 +54,44 @@ def of_alerts(
     model = {"model": status.model}
     yield Reading(metrics.OPEN_INCIDENTS, model, len(status.incidents))
     subjects = dict.fromkeys(subject for incident in status.incidents for subject in incident.subjects)
+    alarms = {alarm.subject: alarm for incident in status.incidents for alarm in incident.alarms}
     for subject in _most_telling(list(subjects)):
-        yield Reading(metrics.DRIFTING, model | _subject_labels(subject), 1)
+        labels = model | _subject_labels(subject)
+        yield Reading(metrics.DRIFTING, labels, 1)
+        if (alarm := alarms.get(subject)) and alarm.after is not None:
+            labels = labels | {"category": alarm.category or ""}
+            yield Reading(metrics.DRIFT_BEFORE, labels, alarm.before)
+            yield Reading(metrics.DRIFT_AFTER, labels, alarm.after)
+            yield Reading(metrics.DRIFT_SINCE, labels, _timestamp(alarm.since))
+    yield from _degraded(model, status.degraded)
+    spots = dict.fromkeys((spot.detector, spot.part or "", spot.cause) for spot in status.blind)
+    for detector, part, cause in sorted(spots, key=lambda spot: bool(spot[1]))[:MOST_SUBJECTS]:
+        yield Reading(metrics.BLIND, model | {"detector": detector, "part": part, "cause": cause}, 1)
     for subject, time in recent.items():
         yield Reading(metrics.LAST_DRIFT, model | _subject_labels(subject), time)
     breaches = sorted((f.breach.time, f.feature, f.breach.limit) for f in forecasts if f.breach)
     for moment, feature, limit in breaches[:MOST_SUBJECTS]:
         yield Reading(metrics.BREACH, model | {"subject": feature, "limit": limit}, moment.timestamp())
+
+
+def _degraded(model: dict[str, str], degraded: list[Degradation]) -> Iterator[Reading]:
+    """A subject has several measures where it has several classes or objectives."""
+    yield Reading(metrics.DEGRADATIONS, model, len(degraded))
+    measures: dict[Subject, dict[str, Degradation]] = {}
+    for one in degraded:
+        measures.setdefault((one.detector, one.subject, one.segment), {})[one.measure] = one
+    for subject in _most_telling(list(measures)):
+        yield Reading(metrics.DEGRADED, model | _subject_labels(subject), 1)
+        for one in list(measures[subject].values())[:_MOST_MEASURES]:
+            labels = model | _subject_labels(subject) | {"measure": one.measure, "against": one.against}
+            yield Reading(metrics.DEGRADED_FROM, labels, one.reference)
+            yield Reading(metrics.DEGRADED_TO, labels, one.value)
+            yield Reading(metrics.DEGRADED_SINCE, labels, _timestamp(one.since))
+
+
+def _timestamp(time: int) -> int:
+    """In whole seconds, as alerts print it."""
+    return time // SECOND
 
 
 def of_model(status: ModelStatus, last_fit: float | None) -> Iterator[Reading]:
@@ -77,6 +109,7 @@ def of_model(status: ModelStatus, last_fit: float | None) -> Iterator[Reading]:
     yield from _each(metrics.JOINS, model, "outcome", _happened(status.joins))
     yield from _each(metrics.ODD_TIMES, model, "kind", _happened(status.odd_times))
     yield Reading(metrics.WAITING, model, status.waiting)
+    yield Reading(metrics.SAMPLE_RATE, model, status.sample_rate)
     yield from _label_delay(model, status.label_delay)
     yield Reading(metrics.LAST_RECORD, model, status.last_arrival and status.last_arrival / SECOND)
     yield Reading(metrics.LAST_FORECAST, model, last_fit)

@@ -10,6 +10,7 @@ from aiohttp import web
 
 from driftwire.config.schema import Config
 from driftwire.errors import DriftwireError
+from driftwire.observe.page import CONTENT_POLICY, home_page
 from driftwire.observe.recent import RecentDrift
 from driftwire.observe.scrape import scrape
 from driftwire.observe.status import status_page
@@ -51,9 +52,16 @@ class _Routes:
 
     def application(self) -> web.Application:
         application = web.Application()
+        application.router.add_get("/", self.home)
         for handler in (self.metrics, self.healthz, self.readyz, self.status):
             application.router.add_get(f"/{handler.__name__}", handler)
         return application
+
+    async def home(self, _: web.Request) -> web.Response:
+        async with self._one_status:
+            body = await home_page(self._view)
+        headers = _NO_SNIFFING | {"Content-Security-Policy": CONTENT_POLICY}
+        return web.Response(body=body, content_type="text/html", charset="utf-8", headers=headers)
 
     async def metrics(self, _: web.Request) -> web.Response:
         # Scrapers that overlap share one page, so that they cannot crowd out detection.

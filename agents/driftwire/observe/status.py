@@ -12,6 +12,8 @@ from driftwire.values import SECOND, from_datetime, to_datetime
 
 STATUS_SCHEMA = 1
 _TIMES = ("last_time", "last_arrival")
+_DATED = ("degraded", "blind", "incidents")
+"""Lists of things with a `since`."""
 
 
 async def status_page(view: WorkerView, model: str | None) -> bytes | None:
@@ -22,7 +24,7 @@ async def status_page(view: WorkerView, model: str | None) -> bytes | None:
         if status := view.model_status(name, brief=model is None):
             entry = _entry(status)
             if model is None:
-                del entry["shares"], entry["missing"], entry["readings"]
+                del entry["shares"], entry["observed"], entry["missing"], entry["readings"]
             else:
                 entry["forecasts"] = view.forecasts(name)
             models.append(msgspec.Raw(msgspec.json.encode(entry)))
@@ -49,33 +51,32 @@ def _entry(status: ModelStatus) -> dict[str, Any]:
     entry = msgspec.structs.asdict(status)
     for key in _TIMES:
         entry[key] = None if entry[key] is None else to_datetime(entry[key])
-    entry["degraded"] = [
-        msgspec.structs.asdict(one) | {"since": to_datetime(one.since)} for one in status.degraded
-    ]
-    entry["incidents"] = [
-        {
-            "id": incident.id,
-            "since": to_datetime(incident.since),
-            "summary": incident.summary,
-            "subjects": [{"detector": d, "subject": s, "segment": g} for d, s, g in incident.subjects],
-        }
-        for incident in status.incidents
-    ]
+    for key in _DATED:
+        entry[key] = [_dated(one) for one in entry[key]]
+    for incident in entry["incidents"]:
+        incident["subjects"] = [
+            {"detector": d, "subject": s, "segment": g} for d, s, g in incident["subjects"]
+        ]
+        incident["alarms"] = [_dated(alarm) for alarm in incident["alarms"]]
     return entry
 
 
+def _dated(part: Any) -> dict[str, Any]:
+    return msgspec.structs.asdict(part) | {"since": to_datetime(part.since)}
+
+
 def read_model(entry: dict[str, Any]) -> ModelStatus:
-    """The status that an entry of the page was made from."""
-    incidents = [
-        incident
-        | {"since": _micros(incident["since"]), "subjects": [[*s.values()] for s in incident["subjects"]]}
-        for incident in entry["incidents"]
-    ]
+    """The status that an entry of the page was made from, by this release or an earlier one."""
+    parts = {key: [_undated(one) for one in entry.get(key, [])] for key in _DATED}
+    for incident in parts["incidents"]:
+        incident["subjects"] = [[*subject.values()] for subject in incident["subjects"]]
+        incident["alarms"] = [_undated(alarm) for alarm in incident.get("alarms", [])]
     times = {key: entry[key] and _micros(entry[key]) for key in _TIMES}
-    entry = entry | {
-        "degraded": [one | {"since": _micros(one["since"])} for one in entry.get("degraded", [])]
-    }
-    return msgspec.convert(entry | times | {"incidents": incidents}, ModelStatus)
+    return msgspec.convert(entry | times | parts, ModelStatus)
+
+
+def _undated(part: dict[str, Any]) -> dict[str, Any]:
+    return part | {"since": _micros(part["since"])}
 
 
 def _micros(time: str) -> int:

@@ -12,7 +12,8 @@ from driftwire.report.fan import fan_chart
 from driftwire.report.figure import AMBER, BLUE, RED, Figure
 from driftwire.report.prose import quality_table
 from driftwire.report.recorder import ModelRecord
-from driftwire.values import ROW_CLOCK_END, SECOND, Floats
+from driftwire.report.series import ALL, Series
+from driftwire.values import ROW_CLOCK_END, SECOND, Floats, Ints
 
 _OUTPUTS = {"prediction": "Predictions", "label": "Labels"}
 _CATEGORIES = (
@@ -22,6 +23,8 @@ _CATEGORIES = (
 _MOST_QUIET_SHARES = 12
 _MOST_MISSING = 8
 _COARSE_SAMPLES = 120
+_LEAST_RECORDS = 100
+"""Behind one point of a share chart."""
 
 
 @dataclass
@@ -37,7 +40,7 @@ def sections(record: ModelRecord) -> list[Section]:
         *(Section(*section, figures) for section, figures in declared_figures(record).items()),
         Section(
             "Category shares",
-            "The mix of classes and categories. Numbers are put in bins that were equally common at first.",
+            "The mix that was observed. Numbers are put in bins that were equally common at first.",
             list(_shares(record)),
         ),
         Section(
@@ -84,10 +87,7 @@ def _shares(record: ModelRecord) -> Iterator[Figure]:
 
 
 def _share_chart(record: ModelRecord, subject: str) -> Figure:
-    parts = record.series.parts("share", subject)
-    known = np.flatnonzero(np.isfinite(list(parts.values())).any(axis=0))
-    rows = known[_thinned(len(known), 2 * _COARSE_SAMPLES)]
-    shares = {name: np.nan_to_num(values[rows]) for name, values in parts.items()}
+    times, shares = _observed(record.series, subject)
     largest = sorted(shares, key=lambda name: -shares[name].max(initial=0))[: len(_CATEGORIES)]
     order = {name: place for place, name in enumerate(record.status.shares.get(subject, {}))}
     shown = sorted(largest, key=lambda name: (_as_number(name), order.get(name, len(order))))
@@ -96,7 +96,7 @@ def _share_chart(record: ModelRecord, subject: str) -> Figure:
         [_blue(step / max(len(shown) - 1, 1)) for step in range(len(shown))] if is_binned else _CATEGORIES
     )
     layers = [(name, shares[name], colour) for name, colour in zip(shown, colours, strict=False)]
-    rest = np.maximum(1 - sum((values for _, values, _ in layers), np.zeros(len(rows))), 0)
+    rest = np.maximum(1 - sum((values for _, values, _ in layers), np.zeros(len(times))), 0)
     if rest.max(initial=0) > 0.02:
         layers.append(("all others", rest, "#d5d8dd"))
     axis = {"range": [0, 1], "tickformat": ".0%", "hoverformat": ".1%"}
@@ -105,9 +105,32 @@ def _share_chart(record: ModelRecord, subject: str) -> Figure:
     figure = Figure(_OUTPUTS.get(subject, short(subject)), caption, layout=layout)
     for name, values, colour in layers:
         options = {"stackgroup": "all", "fillcolor": colour, "line": {"width": 0, "color": colour}}
-        figure.line(name, record.series.times[rows], values.round(3), colour, "solid", **options)
+        figure.line(name, times, values.round(3), colour, "solid", **options)
     figure.mark(_alarms(record, ("slwe",), subject))
     return figure
+
+
+def _observed(series: Series, subject: str) -> tuple[Ints, dict[str, Floats]]:
+    """Each category's share of the records in stretches that are long enough not to be mere noise."""
+    parts = series.parts("share", subject)
+    totals = parts.pop(ALL)
+    known = np.flatnonzero(np.isfinite(totals))
+    # The counts start again when a feature gets new bins.
+    is_counted = np.diff(totals[known]) >= 0
+
+    def so_far(counts: Floats) -> Floats:
+        added = np.nan_to_num(np.diff(counts[known])).clip(0) * is_counted
+        return np.concatenate([[0], np.cumsum(added)])
+
+    records = so_far(totals)
+    # Spread over the samples, so that a quiet night keeps its own point wherever it has the records for one.
+    edges = [0]
+    for place in _thinned(len(known), 2 * _COARSE_SAMPLES)[1:].tolist():
+        if records[place] - records[edges[-1]] >= min(_LEAST_RECORDS, max(records[-1] // 20, 1)):
+            edges.append(place)
+    times, sizes = series.times[known][edges], np.diff(records[edges])
+    shares = {name: np.minimum(np.diff(so_far(counts)[edges]) / sizes, 1) for name, counts in parts.items()}
+    return times[:-1] + np.diff(times) // 2, shares
 
 
 def _as_number(name: str) -> float:
@@ -161,5 +184,5 @@ def _share_of_new(part: Floats, whole: Floats) -> Floats:
     return np.clip(np.diff(part) / np.where(added > 0, added, np.nan), 0, 1)
 
 
-def _thinned(count: int, most: int) -> np.typing.NDArray[np.int64]:
+def _thinned(count: int, most: int) -> Ints:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)

@@ -34,8 +34,14 @@ def declared_figures(record: ModelRecord) -> dict[Section, list[Figure]]:
             if event.segment is None
             and any(event.detector == one.family and event.subject in one.subjects for one in owners)
         ]
-        sections.setdefault(chart.section, []).extend(_figures(chart, record.series.times, readings, alarms))
-    return sections
+        figures = list(_figures(chart, record.series.times, readings, alarms))
+        if any(one.severity == "critical" for one in owners):
+            for figure in figures:
+                figure.shade("degraded", record.series.spans("degraded"))
+        sections.setdefault(chart.section, []).extend(figures)
+    # Where harm was found comes first.
+    harmed = {section for section, figures in sections.items() if any(one.shows_harm for one in figures)}
+    return dict(sorted(sections.items(), key=lambda item: item[0] not in harmed))
 
 
 def _figures(
@@ -51,7 +57,7 @@ def _figures(
     # Of many classes, those whose lines moved most are shown.
     names = sorted(drawn, key=lambda name: -max(map(_spread, drawn[name].values())))
     for name in names[:_MOST_OF_A_CHART]:
-        figure = Figure(f"{chart.title} of {chart.by} {short(name)}" if name else chart.title)
+        figure = Figure(_title(chart, name))
         if not chart.is_ratio:
             figure.layout["yaxis"] = {"rangemode": "tozero"}
         lines = [
@@ -63,8 +69,30 @@ def _figures(
         for line, series in lines:
             if len(edges) < 2 or line.style not in edges:
                 figure.line(line.legend, times, series, *_STYLES[line.style])
-        figure.mark(alarms)
+        marked = [event for event in alarms if _belongs(event, chart, name)]
+        # An excursion can begin and end between two samples of the line.
+        if raising := [event for event in marked if chart.where.keys() & event.details.keys()]:
+            figure.levels("level at the alarm", raising)
+        figure.mark(marked)
         yield figure
+
+
+def _title(chart: Chart, name: str) -> str:
+    if not name:
+        return chart.title
+    return (
+        f"{chart.title}: {short(name)}"
+        if chart.title.lower() == chart.by
+        else f"{chart.title} of {chart.by} {short(name)}"
+    )
+
+
+def _belongs(event: Event, chart: Chart, name: str) -> bool:
+    """An alarm that names its measure, or its part, is marked only on the chart of that."""
+    is_its_part = not name or event.details.get("part", name) == name
+    return is_its_part and all(
+        event.details.get(label, value) == value for label, value in chart.where.items()
+    )
 
 
 def _spread(values: Floats) -> float:

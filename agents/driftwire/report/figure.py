@@ -12,6 +12,8 @@ from driftwire.monitor.wording import short
 from driftwire.values import ROW_CLOCK_END, SECOND, from_datetime, to_datetime
 
 BLUE, PALE_BLUE, GREY, RED, AMBER = "#2563a8", "rgba(37,99,168,.13)", "#6b7280", "#c92a2a", "#c76a00"
+PALE_RED = "rgba(201,42,42,.07)"
+_WHOLE_HEIGHT = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
 
 
 @dataclass
@@ -19,6 +21,7 @@ class Figure:
     title: str
     caption: str = ""
     has_alarm: bool = False
+    shows_harm: bool = field(default=False, kw_only=True)
     traces: list[dict[str, Any]] = field(default_factory=list)
     layout: dict[str, Any] = field(default_factory=dict)
 
@@ -47,13 +50,30 @@ class Figure:
             options = {"fill": "toself", "fillcolor": colour, "hoverinfo": "skip", "line": {"width": 0}}
             self.line(name, when + when[::-1], low + high[::-1], colour, "solid", **options)
 
+    def shade(self, name: str, spans: list[tuple[int, int]]) -> None:
+        """Tint these stretches of time, behind the lines."""
+        if not spans:
+            return
+        self.layout["yaxis2"] = _WHOLE_HEIGHT
+        times = [time for start, stop in spans for time in (start, start, stop, stop, stop)]
+        options = {"fill": "toself", "fillcolor": PALE_RED, "line": {"width": 0}, "hoverinfo": "skip"}
+        self.line(name, times, [0, 1, 1, 0, math.nan] * len(spans), RED, "solid", yaxis="y2", **options)
+
+    def levels(self, name: str, events: list[Event]) -> None:
+        """A dot at the `after` of each event."""
+        known = [(from_datetime(one.time), one.after) for one in events if isinstance(one.after, float)]
+        if known:
+            times, values = zip(*known, strict=True)
+            self.line(name, times, values, RED, "solid", mode="markers", marker={"size": 6, "color": RED})
+
     def mark(self, events: Iterable[Event]) -> None:
         """A solid line at each alarm, and a dotted one where its change is thought to have begun."""
         events = list(events)
         if not events:
             return
         self.has_alarm = True
-        self.layout["yaxis2"] = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
+        self.shows_harm = any("degraded" in event.details for event in events)
+        self.layout["yaxis2"] = _WHOLE_HEIGHT
         for kind, colour in (("drift", RED), ("warning", AMBER)):
             if chosen := [event for event in events if event.kind == kind]:
                 alarms = [from_datetime(event.time) for event in chosen]

@@ -32,7 +32,9 @@ def write_report(
     """
     # Plotly alone is larger than the page may be, so the browser unpacks it.
     plotly = _packed((files("plotly") / "package_data" / "plotly.min.js").read_bytes())
-    records = sorted(recorder.models.values(), key=lambda record: not record.alarms)
+    records = sorted(
+        recorder.models.values(), key=lambda record: (not record.status.degraded, not record.alarms)
+    )
     models = [(record, sections(record)) for record in records]
     for detail in (1, 0.7, 0.5, 0.35, 0.2, 0.1, 0):
         body, figures = _models(models, round(detail * _MOST_FIGURES))
@@ -57,15 +59,15 @@ def write_report(
 
 
 def _models(models: list[tuple[ModelRecord, list[Section]]], most: int) -> tuple[str, list[Figure]]:
-    """Charts with an alarm come first, and then the first few of every section."""
+    """Charts of harm come first, then those with any alarm, and then the first few of every section."""
     ranked = sorted(
         (
-            (not figure.has_alarm, place // 4, id(figure))
+            (not figure.shows_harm, not figure.has_alarm, place // 4, id(figure))
             for _, own in models
             for section in own
             for place, figure in enumerate(section.figures)
         ),
-        key=lambda rank: rank[:2],
+        key=lambda rank: rank[:3],
     )
     chosen = {identity for *_, identity in ranked[:most]}
     parts, figures = [], []

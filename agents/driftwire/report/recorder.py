@@ -2,16 +2,19 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import msgspec
 
 from driftwire.events import Event
+from driftwire.monitor.detectors.registry import DETECTORS
 from driftwire.monitor.forecast import Forecast
-from driftwire.monitor.status import ModelStatus
+from driftwire.monitor.status import Blind, Degradation, ModelStatus
 from driftwire.report.series import Series
 
 _MODELS = 12
 _MODELS_WITH_ALARMS = 24
+_MODELS_WITH_HARM = 32
 _FORECASTS = 40
 _FORECASTS_WITH_ALARMS = 60
 _MARKS = 400
@@ -19,6 +22,9 @@ _SLICES = 80
 _INCIDENTS = 60
 _EVENTS_AN_INCIDENT = 8
 _REMEMBERED = 20_000
+_OF_HARM = {one.name for one in DETECTORS.values() if one.severity == "critical"}
+
+_Item = TypeVar("_Item")
 
 
 @dataclass
@@ -34,6 +40,7 @@ class ModelRecord:
 class IncidentRecord:
     drifts: list[Event]
     unlisted: int = 0
+    is_harm: bool = False
     moved_features: list[str] = field(default_factory=list)
     ending: Event | None = None
     stayed: set[tuple[str, str | None]] = field(default_factory=set)
@@ -54,13 +61,21 @@ class Recorder:
         """Of `incidents` of drift, `faults` of the feed, `creeps` and `drifts`, listed or not."""
         self.is_watched: dict[str, bool] = {}
         """By model: whether any detector has finished warming up."""
+        self.degraded: dict[str, list[Degradation]] = {}
+        self.blind: dict[str, list[Blind]] = {}
+        """These two are by model, from its latest status, and have only the models that are."""
+        self.measures_harm = False
+        """Whether any detector that could show harm has finished warming up."""
         self._seen: dict[str, None] = {}
 
     def add_status(self, status: ModelStatus) -> None:
         if status.model in self.is_watched or len(self.is_watched) < _REMEMBERED:
             is_watched = any(phase in ("watching", "drifted") for phase in status.phases.values())
             self.is_watched[status.model] = is_watched or self.is_watched.get(status.model, False)
-        if record := self._record(status.model, _MODELS):
+            _keep(self.degraded, status.model, status.degraded)
+            _keep(self.blind, status.model, status.blind)
+        self.measures_harm |= any(status.phases.get(name) in ("watching", "drifted") for name in _OF_HARM)
+        if record := self._record(status.model, _MODELS_WITH_HARM if status.degraded else _MODELS):
             record.status = status
             if status.last_time is not None:
                 record.series.add(status.last_time, status, record.alarmed)
@@ -76,6 +91,7 @@ class Recorder:
         elif event.kind == "drift":
             self._add_drift(event)
         elif event.kind == "settled" and (incident := self.incidents.get(event.incident)):
+            incident.is_harm |= "degraded" in event.details
             subject = (f"{event.detector} {event.subject}", event.segment)
             if event.details.get("returned"):
                 incident.stayed.discard(subject)
@@ -105,9 +121,11 @@ class Recorder:
         self.counts["drifts"] += 1
         if self._is_new(f"incident {event.incident}"):
             self.counts["faults" if event.detector == "input" else "incidents"] += 1
-            if len(self.incidents) < _INCIDENTS:
+            # However many harmless incidents came first, harm is listed.
+            if len(self.incidents) < _INCIDENTS * (2 if "degraded" in event.details else 1):
                 self.incidents[event.incident] = IncidentRecord([])
         if incident := self.incidents.get(event.incident):
+            incident.is_harm |= "degraded" in event.details
             if len(incident.drifts) < _EVENTS_AN_INCIDENT:
                 incident.drifts.append(event)
             else:
@@ -129,3 +147,10 @@ class Recorder:
         if len(self._seen) > _REMEMBERED:
             del self._seen[next(iter(self._seen))]
         return is_new
+
+
+def _keep(by_model: dict[str, list[_Item]], model: str, items: list[_Item]) -> None:
+    if items:
+        by_model[model] = items[:_EVENTS_AN_INCIDENT]
+    else:
+        by_model.pop(model, None)

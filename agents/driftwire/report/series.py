@@ -11,7 +11,13 @@ from driftwire.monitor.status import ModelStatus
 from driftwire.values import Floats, Ints
 
 Key = tuple[str, str, str]
-"""A group (`share`, `records`, `missing`), a subject, and a part of it; or `reading`, labels and a metric."""
+"""A group (`share`, `records`, `missing`), a subject, and a part of it; or `reading`, labels and a metric.
+
+The first three are counts so far, so that thinning loses no record.
+"""
+
+ALL = "\0"
+"""The part of a `share` that counts every category."""
 
 _MOST_SAMPLES = 480
 _MOST_SERIES = 1000
@@ -46,6 +52,12 @@ class Series:
         """Each set of labels, with the values of every metric that has it."""
         return [(json.loads(labels), self.parts("reading", labels)) for labels in self.subjects("reading")]
 
+    def spans(self, group: str) -> list[tuple[int, int]]:
+        """The times from which and until which a group's only series was above 0."""
+        is_on = np.concatenate([[False], self.parts(group, "").get("", np.empty(0)) > 0, [False]])
+        edges = np.minimum(np.flatnonzero(np.diff(is_on)), self._last)
+        return [(int(start), int(stop)) for start, stop in self.times[edges].reshape(-1, 2)]
+
     def add(self, time: int, status: ModelStatus, alarmed: Container[str]) -> None:
         """Subjects that have `alarmed` are still taken in once the others no longer fit."""
         if self._last < 0 or time > self._times[self._last]:
@@ -53,7 +65,7 @@ class Series:
             self._times[self._last] = time
         for values in self._values.values():
             values[self._last] = np.nan
-        for key, value in _readings(status):
+        for key, value in _readings(status, self._values):
             if value is not None and (key in self._values or self._admit(key, value, alarmed)):
                 self._values[key][self._last] = value
 
@@ -73,20 +85,25 @@ class Series:
         room = _MOST_SERIES_WITH_ALARMS if is_favoured else _MOST_SERIES
         if len(self._values) >= room or self._parts[group, subject] >= _MOST_PARTS:
             return False
-        if (group == "share" and value < _LEAST_SHARE) or (group == "missing" and not value):
+        if group == "missing" and not value:
             return False
         self._values[key] = np.full(_MOST_SAMPLES + 1, np.nan)
         self._parts[group, subject] += 1
         return True
 
 
-def _readings(status: ModelStatus) -> Iterator[tuple[Key, float | None]]:
+def _readings(status: ModelStatus, known: Container[Key]) -> Iterator[tuple[Key, float | None]]:
     for sampled in status.readings:
         yield ("reading", json.dumps(sampled.labels), sampled.metric), sampled.value
     for kind, count in status.records.items():
         yield ("records", "", kind), count
-    for subject, shares in status.shares.items():
-        for category, share in shares.items():
-            yield ("share", subject, category), share
+    yield ("degraded", "", ""), sum(one.segment is None for one in status.degraded)
+    for subject, counts in status.observed.items():
+        total, recent = sum(counts.values()), status.shares.get(subject, {})
+        yield ("share", subject, ALL), total
+        for category, count in counts.items():
+            key = "share", subject, category
+            if key in known or max(count / total, recent.get(category, 0)) >= _LEAST_SHARE:
+                yield key, count
     for feature, count in status.missing.items():
         yield ("missing", feature, ""), count

@@ -159,6 +159,7 @@ class Incidents:
                 incident.since,
                 incident.summary,
                 [(member.detector, member.subject, member.segment) for member in incident.members.values()],
+                [_figures(member) for member in incident.members.values()],
             )
             for _, incident in sorted(self._open.items(), key=lambda item: item[0] != "harm")
         ]
@@ -392,6 +393,17 @@ class Incidents:
             summary=summary,
             details=finding.details | context,
         )
+
+
+def _figures(member: Member) -> shown.Alarm:
+    subject, before, after = (member.detector, member.subject, member.segment), member.before, member.after
+    if isinstance(before, dict) and isinstance(after, dict) and before | after:
+        moves = {name: abs(after.get(name, 0) - before.get(name, 0)) for name in before | after}
+        name = max(moves, key=moves.__getitem__)
+        return shown.Alarm(subject, member.change_time, before.get(name, 0.0), after.get(name, 0.0), name)
+    if isinstance(before, dict) or isinstance(after, dict):
+        return shown.Alarm(subject, member.change_time)
+    return shown.Alarm(subject, member.change_time, before, after)
 
 
 def _fold(incident: _Incident, report: Report) -> bool:

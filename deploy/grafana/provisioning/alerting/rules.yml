@@ -17,8 +17,44 @@ groups:
         to: 0
       model:
         refId: A
-        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector=~"lfr|drifter"}[300s])
-          or time() - driftwire_last_drift_timestamp_seconds{detector=~"lfr|drifter"} < 300)
+        expr: group by (model, detector, subject, segment) (driftwire_degraded or (max_over_time(driftwire_degraded[3600s])
+          unless on (model) driftwire_degradations) and on (model) last_over_time(driftwire_degradations[3600s])
+          > 0)
+        instant: true
+        range: false
+    - refId: Before
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: Before
+        expr: max by (model, detector, subject, segment) (max by (model, detector, subject, segment, measure, against)
+          (last_over_time(driftwire_degraded_reference[3600s])) and topk by (model, detector, subject, segment)
+          (1, max by (model, detector, subject, segment, measure, against) (last_over_time(driftwire_degraded_since_timestamp_seconds[3600s]))))
+        instant: true
+        range: false
+    - refId: After
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: After
+        expr: max by (model, detector, subject, segment) (max by (model, detector, subject, segment, measure, against)
+          (last_over_time(driftwire_degraded_value[3600s])) and topk by (model, detector, subject, segment) (1,
+          max by (model, detector, subject, segment, measure, against) (last_over_time(driftwire_degraded_since_timestamp_seconds[3600s]))))
+        instant: true
+        range: false
+    - refId: Since
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: Since
+        expr: topk by (model, detector, subject, segment) (1, max by (model, detector, subject, segment, measure,
+          against) (last_over_time(driftwire_degraded_since_timestamp_seconds[3600s])))
         instant: true
         range: false
     - refId: B
@@ -41,8 +77,13 @@ groups:
     labels:
       severity: critical
     annotations:
-      summary: 'The performance of {{ $labels.model }}{{ if $labels.segment }} ({{ $labels.segment }}){{ end }}
-        has changed: {{ $labels.subject }}'
+      summary: '{{ $labels.model }}{{ if $labels.segment }} ({{ $labels.segment }}){{ end }} is degraded{{ define
+        "number" }}{{ if or (ge . 100.0) (le . -100.0) }}{{ printf "%.0f" . }}{{ else }}{{ printf "%.3g" . }}{{
+        end }}{{ end }}{{ if $values.Since.Labels }}: {{ $values.Since.Labels.measure }} is {{ template "number"
+        $values.After.Value }}, against its {{ $values.Since.Labels.against }} of {{ template "number" $values.Before.Value
+        }}, since {{ humanizeTimestamp $values.Since.Value | reReplaceAll " [+]0000" "" }}{{ end }}'
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-model?var-model={{ $labels.model
+        | urlquery }}'
       runbook: docs/runbook.md#driftwireperformancedrift
     notification_settings:
       receiver: driftwire
@@ -50,8 +91,8 @@ groups:
       - grafana_folder
       - alertname
       - model
-  - uid: DriftwireInputDrift
-    title: DriftwireInputDrift
+  - uid: DriftwirePerformanceChange
+    title: DriftwirePerformanceChange
     condition: B
     data:
     - refId: A
@@ -61,8 +102,43 @@ groups:
         to: 0
       model:
         refId: A
-        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector=~"slwe|drifter"}[300s])
-          or time() - driftwire_last_drift_timestamp_seconds{detector=~"slwe|drifter"} < 300)
+        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector=~"lfr|drifter"}[300s])
+          or time() - driftwire_last_drift_timestamp_seconds{detector=~"lfr|drifter"} < 300) unless on (model) max_over_time(driftwire_degraded[600s])
+        instant: true
+        range: false
+    - refId: Before
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: Before
+        expr: max by (model, detector, subject, segment) (max by (model, detector, subject, segment, category) (last_over_time(driftwire_drift_before[600s]))
+          and topk by (model, detector, subject, segment) (1, max by (model, detector, subject, segment, category)
+          (last_over_time(driftwire_drift_since_timestamp_seconds[600s]))))
+        instant: true
+        range: false
+    - refId: After
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: After
+        expr: max by (model, detector, subject, segment) (max by (model, detector, subject, segment, category) (last_over_time(driftwire_drift_after[600s]))
+          and topk by (model, detector, subject, segment) (1, max by (model, detector, subject, segment, category)
+          (last_over_time(driftwire_drift_since_timestamp_seconds[600s]))))
+        instant: true
+        range: false
+    - refId: Since
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: Since
+        expr: topk by (model, detector, subject, segment) (1, max by (model, detector, subject, segment, category)
+          (last_over_time(driftwire_drift_since_timestamp_seconds[600s])))
         instant: true
         range: false
     - refId: B
@@ -85,9 +161,145 @@ groups:
     labels:
       severity: warning
     annotations:
-      summary: The distribution of {{ $labels.subject }} has changed for {{ $labels.model }}{{ if $labels.segment
-        }} ({{ $labels.segment }}){{ end }}
+      summary: '{{ $labels.subject }} of {{ $labels.model }}{{ if $labels.segment }} ({{ $labels.segment }}){{ end
+        }} has changed, and the model is not degraded{{ define "number" }}{{ if or (ge . 100.0) (le . -100.0) }}{{
+        printf "%.0f" . }}{{ else }}{{ printf "%.3g" . }}{{ end }}{{ end }}{{ if $values.Since.Labels }}: {{ with
+        $values.Since.Labels.category }}the share of {{ . }} went {{ end }}from {{ template "number" $values.Before.Value
+        }} to {{ template "number" $values.After.Value }} since {{ humanizeTimestamp $values.Since.Value | reReplaceAll
+        " [+]0000" "" }}{{ end }}'
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-model?var-model={{ $labels.model
+        | urlquery }}'
+      runbook: docs/runbook.md#driftwireperformancechange
+    notification_settings:
+      receiver: driftwire
+      group_by:
+      - grafana_folder
+      - alertname
+      - model
+  - uid: DriftwireInputDrift
+    title: DriftwireInputDrift
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: group by (model, detector, subject, segment) (max_over_time(driftwire_drifting{detector="slwe"}[300s])
+          or time() - driftwire_last_drift_timestamp_seconds{detector="slwe"} < 300)
+        instant: true
+        range: false
+    - refId: Before
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: Before
+        expr: max by (model, detector, subject, segment) (max by (model, detector, subject, segment, category) (last_over_time(driftwire_drift_before[600s]))
+          and topk by (model, detector, subject, segment) (1, max by (model, detector, subject, segment, category)
+          (last_over_time(driftwire_drift_since_timestamp_seconds[600s]))))
+        instant: true
+        range: false
+    - refId: After
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: After
+        expr: max by (model, detector, subject, segment) (max by (model, detector, subject, segment, category) (last_over_time(driftwire_drift_after[600s]))
+          and topk by (model, detector, subject, segment) (1, max by (model, detector, subject, segment, category)
+          (last_over_time(driftwire_drift_since_timestamp_seconds[600s]))))
+        instant: true
+        range: false
+    - refId: Since
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: Since
+        expr: topk by (model, detector, subject, segment) (1, max by (model, detector, subject, segment, category)
+          (last_over_time(driftwire_drift_since_timestamp_seconds[600s])))
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 0
+        to: 0
+      model:
+        refId: B
+        type: threshold
+        expression: A
+        conditions:
+        - evaluator:
+            type: gt
+            params:
+            - 0
+    noDataState: OK
+    execErrState: Error
+    for: 0s
+    labels:
+      severity: warning
+    annotations:
+      summary: 'The distribution of {{ $labels.subject }} has changed for {{ $labels.model }}{{ if $labels.segment
+        }} ({{ $labels.segment }}){{ end }}{{ define "number" }}{{ if or (ge . 100.0) (le . -100.0) }}{{ printf
+        "%.0f" . }}{{ else }}{{ printf "%.3g" . }}{{ end }}{{ end }}{{ if $values.Since.Labels }}: {{ with $values.Since.Labels.category
+        }}the share of {{ . }} went {{ end }}from {{ template "number" $values.Before.Value }} to {{ template "number"
+        $values.After.Value }} since {{ humanizeTimestamp $values.Since.Value | reReplaceAll " [+]0000" "" }}{{
+        end }}'
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-model?var-model={{ $labels.model
+        | urlquery }}'
       runbook: docs/runbook.md#driftwireinputdrift
+    notification_settings:
+      receiver: driftwire
+      group_by:
+      - grafana_folder
+      - alertname
+      - model
+  - uid: DriftwireBlind
+    title: DriftwireBlind
+    condition: B
+    data:
+    - refId: A
+      datasourceUid: driftwire-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: A
+        expr: group by (model, detector, part, cause) (max_over_time(driftwire_blind[300s]))
+        instant: true
+        range: false
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 0
+        to: 0
+      model:
+        refId: B
+        type: threshold
+        expression: A
+        conditions:
+        - evaluator:
+            type: gt
+            params:
+            - 0
+    noDataState: OK
+    execErrState: Error
+    for: 0s
+    labels:
+      severity: warning
+    annotations:
+      summary: '{{ $labels.detector }} cannot see {{ with $labels.part }}{{ . }} of {{ end }}{{ $labels.model }}:
+        {{ $labels.cause }}'
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-model?var-model={{ $labels.model
+        | urlquery }}'
+      runbook: docs/runbook.md#driftwireblind
     notification_settings:
       receiver: driftwire
       group_by:
@@ -129,6 +341,8 @@ groups:
       severity: warning
     annotations:
       summary: '{{ $labels.subject }} of {{ $labels.model }} is creeping past its limit'
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-model?var-model={{ $labels.model
+        | urlquery }}'
       runbook: docs/runbook.md#driftwireforecastbreach
     notification_settings:
       receiver: driftwire
@@ -173,6 +387,8 @@ groups:
       severity: critical
     annotations:
       summary: '{{ $labels.model }} has stopped sending predictions'
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-model?var-model={{ $labels.model
+        | urlquery }}'
       runbook: docs/runbook.md#driftwiresilentmodel
     notification_settings:
       receiver: driftwire
@@ -217,6 +433,8 @@ groups:
       severity: warning
     annotations:
       summary: Labels of {{ $labels.model }} have stopped, or match no prediction
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-model?var-model={{ $labels.model
+        | urlquery }}'
       runbook: docs/runbook.md#driftwirelabelsstopped
     notification_settings:
       receiver: driftwire
@@ -261,6 +479,8 @@ groups:
       severity: warning
     annotations:
       summary: 'The feed of {{ $labels.model }} has a fault: {{ $labels.subject }}'
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-model?var-model={{ $labels.model
+        | urlquery }}'
       runbook: docs/runbook.md#driftwirefeedfault
     notification_settings:
       receiver: driftwire
@@ -304,6 +524,7 @@ groups:
       severity: warning
     annotations:
       summary: Over 1% of the messages on {{ $labels.topic }} are refused
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-workers'
       runbook: docs/runbook.md#driftwiredeadletters
     notification_settings:
       receiver: driftwire
@@ -347,6 +568,7 @@ groups:
       severity: warning
     annotations:
       summary: Workers are behind on {{ $labels.topic }}, so drift will be reported late
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-workers'
       runbook: docs/runbook.md#driftwirelag
     notification_settings:
       receiver: driftwire
@@ -389,6 +611,7 @@ groups:
       severity: critical
     annotations:
       summary: '{{ if $labels.instance }}Worker {{ $labels.instance }} is down{{ else }}No worker runs{{ end }}'
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-workers'
       runbook: docs/runbook.md#driftwireworkerdown
     notification_settings:
       receiver: driftwire
@@ -431,6 +654,7 @@ groups:
       severity: critical
     annotations:
       summary: Worker {{ $labels.instance }} runs, but is not processing records
+      dashboard: '{{ externalURL | printf "%s" | reReplaceAll "/$" "" }}/d/driftwire-workers'
       runbook: docs/runbook.md#driftwireworkerstalled
     notification_settings:
       receiver: driftwire

@@ -12,6 +12,7 @@ from driftwire.monitor.detectors.calendar import EVENT_KINDS, calendar_details
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.shares import evidence
 from driftwire.monitor.detectors.shares.samples import FirstRows, Samples
+from driftwire.monitor.detectors.shares.tally import Tally
 from driftwire.monitor.feed.fault import fault
 from driftwire.monitor.status import ModelStatus, shares_key
 from driftwire.monitor.task import configured_task, is_mostly_text, is_whole, look_like_classes
@@ -56,6 +57,7 @@ class SharesWatcher(Watcher):
             is_artefact=self._coder.is_only_full,
         )
         self._names: list[str] = []
+        self._tally = Tally()
         self._medians: dict[int, list[float]] = {}
         """For a numeric column with an alarm: its median before the latest drift, and as last reported."""
         self._examples = np.empty((0, 0))
@@ -124,6 +126,7 @@ class SharesWatcher(Watcher):
             if name in names:
                 self._coder.stop(column)
                 self._alarms.reset(column)
+                self._tally.clear(column)
                 self._samples.restart(self._coder.source(column))
                 self._medians.pop(column, None)
 
@@ -176,6 +179,8 @@ class SharesWatcher(Watcher):
             shares = zip(names, self._alarms.estimate(column).tolist(), strict=False)
             subject = shares_key(self._names[column]) if self._stream == FEATURES else self._names[column]
             status.shares[subject] = {name: share for name, share in shares if share or is_binned}
+            counts = zip(names, self._tally.of(column), strict=False)
+            status.observed[subject] = {name: count for name, count in counts if count}
 
     def to_state(self) -> State:
         used = np.flatnonzero(~np.isnan(self._examples).all(axis=0))
@@ -184,6 +189,7 @@ class SharesWatcher(Watcher):
             "first_rows": self._first_rows.to_state(),
             "coder": self._coder.to_state(),
             "names": self._names,
+            "tally": self._tally.counts,
             "alarms": self._alarms.to_state(),
             "medians": sorted(self._medians.items()),
             "examples": self._examples[:, : used.max(initial=-1) + 1],
@@ -193,6 +199,7 @@ class SharesWatcher(Watcher):
         self._samples.restore(state["samples"])
         self._coder.restore(state["coder"])
         self._names, self._examples = state["names"], state["examples"]
+        self._tally = Tally(state.get("tally"))
         if "courses" in state:
             state = self._from_first_format(state)
         self._first_rows.restore(state["first_rows"])
@@ -275,6 +282,7 @@ class SharesWatcher(Watcher):
             self._alarms.widen(column, self._coder.width(column))
             if full_at is not None:
                 found.append((column, self._past_cap(column, full_at, rows, times)))
+        self._tally.add(codes)
         for change in self._alarms.update(codes, times):
             row, seen = int(rows[change.row]), values[: change.row + 1]
             found.append((change.column, self._finding(change, row, seen, batch.name_of)))
