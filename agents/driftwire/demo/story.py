@@ -1,4 +1,4 @@
-"""Thirty days of four models, with five planted changes."""
+"""Thirty days of four models, with a daily cycle and five planted changes."""
 
 import math
 import random
@@ -46,7 +46,14 @@ RECALL = Change(
     "tpr",
     also_moves=("tnr", "ppv", "npv", "prediction"),
 )
-COUNTRY = Change(10, "fraud", "the share of country DE jumps from 5% to 40%", "slwe", "drift", "country")
+COUNTRY = Change(
+    10,
+    "fraud",
+    "the share of country DE jumps from 5% to 40%, amid the daily swing of the others",
+    "slwe",
+    "drift",
+    "country",
+)
 RANGE = Change(
     14,
     "price",
@@ -123,7 +130,10 @@ class Story:
         specificity = (_ACCURACY - _FRAUD_SHARE * recall) / (1 - _FRAUD_SHARE)
         label = draw.random() < _FRAUD_SHARE
         prediction = draw.random() < (recall if label else 1 - specificity)
-        (country,) = draw.choices(_COUNTRIES, (50, 30, 15, 5) if row < COUNTRY.row else (32, 19, 9, 40))
+        # Norwegians and Swedes shop at opposite hours, which is no drift.
+        tide = 0.7 * math.sin(2 * math.pi * min(row, ROWS) / ROWS_A_DAY)
+        weights = (40 * (1 + tide), 40 * (1 - tide), 15, 5 if row < COUNTRY.row else 63)
+        (country,) = draw.choices(_COUNTRIES, weights)
         return (
             {"amount": round(draw.lognormvariate(3.5, 0.6), 2), "country": country},
             int(prediction),

@@ -29,6 +29,14 @@ class Rate(msgspec.Struct):
     upper: float | None = None
 
 
+class Band(msgspec.Struct):
+    """A share as the calendar expects it now, and the range in which an hour of it raises no alarm."""
+
+    expected: float
+    lower: float
+    upper: float
+
+
 class DrifterStatus(msgspec.Struct):
     indicator: float | None = None
     threshold: float | None = None
@@ -147,6 +155,12 @@ class ModelStatus(msgspec.Struct):
     vectors: dict[str, VectorStatus] = {}
     observed: dict[str, dict[str, int]] = {}
     """Like `shares`, but the records so far. `shares` are estimates since the last change."""
+    expected: dict[str, dict[str, Band]] = {}
+    """Like `shares`, for the subjects that have a daily or weekly cycle."""
+    calendar: float | None = None
+    """The share of the week that the calendar has seen. None if it is off, or the records have no times."""
+    time_features: dict[str, str] = {}
+    """The features that only tell the time, each with its kind. They raise nothing by running on."""
     readings: list[Sampled] = []
     """The values of the detectors' own metrics."""
     drifter: DrifterStatus | None = None

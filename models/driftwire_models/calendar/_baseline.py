@@ -1,15 +1,17 @@
 """What is expected of each column at each time, and how far ordinary traffic strays from that."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from driftwire_models.arrays import Bools, Floats, Ints, State
 from driftwire_models.calendar._episode import Episode, shares_of, transport
+from driftwire_models.calendar._kernels import BLOCK
 from driftwire_models.calendar._profile import TINY, WeekProfile
+from driftwire_models.calendar._runs import RunFactors
 from driftwire_models.calendar._tables import Layout, padded
-from driftwire_models.calendar._windows import BLOCK, Counts, Departure, RunFactors, Windows, pearson
-from driftwire_models.calendar.clock import DAY_SLOTS, WEEK_SLOTS
+from driftwire_models.calendar._windows import Counts, Departure, Rules, Windows
+from driftwire_models.calendar.clock import DAY_SLOTS, FRIDAY, WEEK_SLOTS, weekday_of
 from driftwire_models.lifecycle import distance, likely_apart
 
 _SHIFTS = np.array([-2, -1, 1, 2])[:, None]
@@ -17,6 +19,9 @@ _SHIFTS = np.array([-2, -1, 1, 2])[:, None]
 _NOTABLE = 10.0
 _SHARP = 0.5
 """The distance between neighbouring slots that marks a batch, whose size may vary too."""
+_CHOSEN = 1.5
+_EXTRA_LOOK = 1.1
+"""Factors on the limits for tests before the end of a step."""
 _DAILY_REVIEWS = 16
 _SLACK = 0.25
 """The share of an adopted change by which other hours may differ from it, until they are relearnt."""
@@ -44,11 +49,12 @@ class Origin(NamedTuple):
 
 
 class Baseline:
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, least_change: float, of_rates: bool) -> None:
+        self.layout, self._least_change, self._of_rates = layout, least_change, of_rates
         self._profile, self._runs = WeekProfile(layout), RunFactors(layout)
         self._windows: Windows | None = None
-        self._slack: Floats | None = None
+        self._slacks = np.zeros((2, len(layout.owners)))
+        """For workdays and weekends, by cell: how far off it may lie, because a change was adopted."""
         self.origins: dict[int, Origin] = {}
         self.cyclic: Bools = np.zeros(len(layout.widths), bool)
         self.visits = np.zeros(WEEK_SLOTS, np.uint8)
@@ -59,9 +65,8 @@ class Baseline:
     def widen(self, layout: Layout) -> None:
         if layout is self.layout:
             return
-        if self._slack is not None:
-            slack, self._slack = self._slack, np.zeros(len(layout.owners))
-            self._slack[self.layout.places_in(layout)] = slack
+        slacks, self._slacks = self._slacks, np.zeros((2, len(layout.owners)))
+        self._slacks[:, self.layout.places_in(layout)] = slacks
         for tables in filter(None, (self._profile, self._runs, self._windows)):
             tables.widen(layout)
         self.layout, self.cyclic = layout, padded(self.cyclic, len(layout.widths))
@@ -69,7 +74,7 @@ class Baseline:
     def clear(self, column: int) -> None:
         for tables in filter(None, (self._profile, self._runs, self._windows)):
             tables.clear(column)
-        self._set_slack(column, 0.0)
+        self._slacks[:, self.layout.cells(column)] = 0
         self.origins.pop(column, None)
         self.cyclic[column] = False
 
@@ -97,32 +102,29 @@ class Baseline:
         return self._allow_for_timing(step.slots, shares, weights, counts, is_partial)
 
     def test(
-        self, step: Step, beginning: tuple[int, int], watched: Bools, teaches: Bools, least_change: float
+        self, step: Step, beginning: tuple[int, int], watched: Bools, teaches: Bools
     ) -> tuple[Counts, list[Departure]]:
         """Test the windows that end with a step."""
         windows, comparison = self._testing(), self.compare(step)
         counts = windows.add(comparison, *beginning)
-        scores, dispersion = pearson(self.layout, counts, self._slack)[0], windows.dispersion(counts)
-        windows.note(counts, scores, dispersion, teaches)
-        rules = self._runs.values(), self._slack, least_change
-        return comparison, windows.departures(counts, scores, dispersion, watched, rules)
+        scores = windows.score(counts, self._slack)
+        windows.note(counts, scores, teaches)
+        return comparison, windows.departures(counts, scores, watched, self._rules())
 
-    def test_step_so_far(self, step: Step, watched: Bools, least_change: float) -> list[Departure]:
-        counts = Counts(*(part[None] for part in self.compare(step, is_partial=True)))
-        # Half as much again, for these extra looks and for the scan's choice of where to look.
-        dispersion = 1.5 * self._testing().dispersion(counts, slice(1))
-        scores, rules = (
-            pearson(self.layout, counts, self._slack)[0],
-            (self._runs.values(), self._slack, least_change),
-        )
-        return self._testing().departures(counts, scores, dispersion, watched, rules, is_whole=False)
+    def test_step_so_far(self, step: Step, watched: Bools, is_chosen: bool = False) -> list[Departure]:
+        """With the steps before it, unless its records were `chosen` for being extreme."""
+        windows, comparison = self._testing(), self.compare(step, is_partial=True)
+        counts = _one_window(comparison) if is_chosen else windows.with_latest(comparison)
+        scores = windows.score(counts, self._slack)
+        scores.dispersion[:] *= _CHOSEN if is_chosen else _EXTRA_LOOK
+        return windows.departures(counts, scores, watched, self._rules(), is_whole=False)
 
-    def test_part(self, step: Step, column: int, counts: Floats, least_change: float) -> Departure | None:
+    def test_part(self, step: Step, column: int, counts: Floats) -> Departure | None:
         """Test one column's latest records, which are taken to be spread over the slots as the step's are."""
         sizes, own = np.zeros_like(step.sizes), np.zeros_like(step.counts)
         sizes[:, column] = shares_of(step.sizes[:, column]) * counts.sum()
         own[:, self.layout.cells(column)] = sizes[:, column, None] * shares_of(counts)
-        found = self.test_step_so_far(Step(step.slots, own, sizes), sizes.any(axis=0), least_change)
+        found = self.test_step_so_far(Step(step.slots, own, sizes), sizes.any(axis=0), is_chosen=True)
         return found[0] if found else None
 
     def expect_between(self, column: int, first: int, now: int, step: Step) -> tuple[Floats, float]:
@@ -143,7 +145,7 @@ class Baseline:
         size, limit = float(step.sizes[column]), float(windows.limits[1, column]) - (cells.stop - cells.start)
         if not size:
             return 0.0, limit
-        factors = windows.dispersion(Counts(*(part[None] for part in step)), slice(1))[0, cells]
+        factors = windows.score(_one_window(step), self._slack).dispersion[0, cells]
         factor = max(float((factors * shares_of(step.expected[cells])).sum()), self._runs.values()[column])
         return size * size / (size + float(step.doubt[column])) / factor, max(limit, 20.0)
 
@@ -163,7 +165,7 @@ class Baseline:
         if self._windows:
             self._windows.restart(column, keep_lessons)
 
-    def learn(self, step: Step, free: Bools, first: int, now: int, least_change: float) -> None:
+    def learn(self, step: Step, free: Bools, first: int, now: int) -> None:
         """Learn a step that runs from slot `first` to `now`, for the columns that are `free`."""
         # A long gap, such as a weekend with no traffic, has not been seen.
         is_continued = 0 <= first - self._now <= DAY_SLOTS or first < self._now <= now
@@ -184,7 +186,7 @@ class Baseline:
         is_young = np.count_nonzero(self.visits) < 2 * DAY_SLOTS and now - self._reviewed >= DAY_SLOTS // 4
         is_due = days > 0 and (self._reviews < _DAILY_REVIEWS or abs(now - self._reviewed) > 6 * DAY_SLOTS)
         if (is_young and self._reviews < _DAILY_REVIEWS) or is_due:
-            self.cyclic = self._profile.review(self._runs.values(), least_change)
+            self.cyclic = self._profile.review(self._runs.values(), self._least_change)
             self._reviews, self._reviewed = self._reviews + (days > 0), now
 
     def step_rows(self, rows: int) -> float:
@@ -195,8 +197,8 @@ class Baseline:
     def commit(self, free: Bools, chance: float) -> None:
         """Every few steps, learn the dispersion of the `free` columns and set the limits."""
         windows = self._testing()
-        if windows.steps % BLOCK == 0 or not windows.limits.all():
-            windows.commit(free, self._runs.values(), chance)
+        if windows.steps % BLOCK == 0 or not windows.limits[0].all():
+            windows.commit(free, self._rules(), chance)
 
     def absorb(self, column: int, episode: Episode) -> None:
         """What an episode held was the clock's doing."""
@@ -222,13 +224,15 @@ class Baseline:
         excess = (seen - expected) ** 2 - expected * (1 - expected) * noise[:, None]
         misfit = np.sqrt((shares_of(sizes[is_known])[:, None] * excess).sum(axis=0).clip(0))
         moved = np.abs(episode.after - episode.before)
-        self._set_slack(column, _SLACK * moved + np.minimum(2 * misfit, moved))
+        # The other kind of day has not been seen since the change, and gets twice the slack.
+        is_unseen = np.array([False, True]) != (weekday_of(now - DAY_SLOTS // 2) > FRIDAY)
+        slack = _SLACK * (moved + moved.max() * np.sqrt(episode.after) / 2)
+        self._slacks[:, cells] = (1 + is_unseen[:, None]) * slack + np.minimum(2 * misfit, moved)
         profile.learn_column(column, episode.slots[~is_known], episode.held[~is_known])
 
-    def go_back(self, departure: Departure, step: Step) -> Origin | None:
+    def go_back(self, departure: Departure, step: Step) -> Origin | Literal["on the way", "elsewhere"]:
         """If the column is back at its week from before a change, restore that and give its shares now."""
-        if (origin := self.origins.get(column := departure.column)) is None:
-            return None
+        column, origin = departure.column, self.origins[departure.column]
         profile, cells = self._profile, self.layout.cells(column)
         present, weights = profile.shares(column), shares_of(step.sizes[:, column])[:, None]
         new = (profile.expect(step.slots)[0][:, cells] * weights).sum(axis=0)
@@ -237,14 +241,11 @@ class Baseline:
         old = (profile.expect(step.slots)[0][:, cells] * weights).sum(axis=0)
         seen, expected = shares_of(departure.seen), shares_of(departure.expected)
         then = transport(expected, new, old)
-        # The change back may have come in the middle of the window, which then lies between the two.
-        way = distance(expected, then)
-        if (
-            likely_apart(seen, departure.worth, then) + likely_apart(seen, departure.worth, expected)
-            > 1.25 * way
-        ):
+        left, gone = (likely_apart(seen, departure.worth, level) for level in (then, expected))
+        if left > gone / 2:
             profile.set_shares(column, present)
-            return None
+            # The change back may have come within the window, or the whole week may have been moved too far.
+            return "on the way" if left + gone < 1.25 * distance(expected, then) else "elsewhere"
         del self.origins[column]
         self.restart_windows(column)
         return origin._replace(shares=then)
@@ -267,12 +268,12 @@ class Baseline:
         sizes = np.where(sizes > 0, sizes, windows.usual_sizes[_BAND_WINDOW]) + 1
         doubt = sizes * sizes / (behind + TINY)
         counts = Counts(*(part[None] for part in (shares, shares * layout.spread(sizes), sizes, doubt)))
-        dispersion = windows.dispersion(counts, slice(_BAND_WINDOW, _BAND_WINDOW + 1))[0]
+        dispersion = windows.score(counts, self._slack, _BAND_WINDOW).dispersion[0]
         reach = np.sqrt(dispersion * layout.spread(windows.limits[0] * (sizes + doubt) / sizes**2)) / 2
-        centre, slack = np.arcsin(np.sqrt(shares.clip(0, 1))), 0 if self._slack is None else self._slack
+        centre, slack = np.arcsin(np.sqrt(shares.clip(0, 1))), self._slack
         low = (np.sin((centre - reach).clip(0)) ** 2 - slack).clip(0)
         high = (np.sin((centre + reach).clip(max=np.pi / 2)) ** 2 + slack).clip(max=1)
-        columns = np.flatnonzero(wanted & (behind >= 1)).tolist()
+        columns = np.flatnonzero(wanted & (behind >= 1) & (windows.limits[0] > 0)).tolist()
         return {c: (shares[layout.cells(c)], low[layout.cells(c)], high[layout.cells(c)]) for c in columns}
 
     def to_state(self) -> State:
@@ -281,42 +282,40 @@ class Baseline:
             "profile": self._profile.to_state(),
             "runs": self._runs.to_state(),
             "windows": self._windows and self._windows.to_state(),
-            "slack": None if self._slack is None else self._slack.copy(),
+            "slack": self._slacks.copy(),
             "origins": [[column, *self.origins[column]] for column in sorted(self.origins)],
             "cyclic": self.cyclic.copy(),
             "visits": self.visits.copy(),
             "clock": [self._now, self._reviews, self._reviewed, self._step_rows],
         }
 
-    @classmethod
-    def from_state(cls, state: State) -> "Baseline":
-        baseline = cls(Layout(state["widths"]))
-        baseline._profile.restore(state["profile"])
-        baseline._runs.restore(state["runs"])
+    def restore(self, state: State) -> None:
+        self._profile.restore(state["profile"])
+        self._runs.restore(state["runs"])
         if state["windows"]:
-            baseline._testing().restore(state["windows"])
-        baseline._slack = None if state["slack"] is None else state["slack"].copy()
-        baseline.origins = {column: Origin(*origin) for column, *origin in state["origins"]}
-        baseline.cyclic, baseline.visits = state["cyclic"].copy(), state["visits"].copy()
-        baseline._now, baseline._reviews, baseline._reviewed, baseline._step_rows = state["clock"]
-        return baseline
+            self._testing().restore(state["windows"])
+        self._slacks = state["slack"].copy()
+        self.origins = {column: Origin(*origin) for column, *origin in state["origins"]}
+        self.cyclic, self.visits = state["cyclic"].copy(), state["visits"].copy()
+        self._now, self._reviews, self._reviewed, self._step_rows = state["clock"]
 
     def _testing(self) -> Windows:
         """A stream with no cycle never needs them."""
         self._windows = self._windows or Windows(self.layout)
         return self._windows
 
-    def _set_slack(self, column: int, slack: Floats | float) -> None:
-        if self._slack is None:
-            self._slack = np.zeros(len(self.layout.owners))
-        self._slack[self.layout.cells(column)] = slack
+    @property
+    def _slack(self) -> Floats:
+        return np.asarray(self._slacks[int(weekday_of(self._now + 1) > FRIDAY)])
+
+    def _rules(self) -> Rules:
+        together = np.arange(0, len(self.cyclic) * self._of_rates, 2)
+        return Rules(self._runs.values(), self._slack, self._least_change, together)
 
     def _end_day(self, days: int) -> None:
         if self._windows:
             self._windows.end_day()
-        if self._slack is not None:
-            self._slack *= _SLACK_KEPT**days
-            self._slack = self._slack if self._slack.max() > 1e-3 else None
+        self._slacks *= _SLACK_KEPT**days
         self.origins = {c: one for c, one in self.origins.items() if self._now - one.since < _ORIGIN_KEPT}
 
     def _allow_for_timing(
@@ -333,21 +332,23 @@ class Baseline:
             counts = counts._replace(expected=np.where(layout.spread(is_odd), nearest, counts.expected))
         if self._windows is None:
             return counts
-        scores = pearson(layout, counts)[0] / (1 + self._windows.excess[0])
+        scores = self._plain_scores(counts)
         is_notable = layout.highest(scores) > _NOTABLE
         if not is_notable.any():
             return counts
         shifted, worth = profile.expect(((slots + _SHIFTS) % WEEK_SLOTS).ravel())
         shifted = np.where(layout.spread(worth >= 1), shifted, np.tile(shares, (len(_SHIFTS), 1)))
         nearest, is_sharp = self._nearest(counts, (shifted.reshape(-1, *shares.shape) * weights).sum(axis=1))
-        left = layout.totals(
-            pearson(layout, counts._replace(expected=nearest))[0] / (1 + self._windows.excess[0])
-        )
+        left = layout.totals(self._plain_scores(counts._replace(expected=nearest)))
         total = layout.totals(scores)
         # A whole slot must fit the other time well, or any fault in the direction of the cycle would pass.
         fits = (left < 0.3 * total) & ((left < 2 * layout.widths + 2) | (left < 0.05 * total) | is_sharp)
         is_moved = layout.spread(is_notable & (fits | is_partial))
         return counts._replace(expected=np.where(is_moved, nearest, counts.expected))
+
+    def _plain_scores(self, step: Counts) -> Floats:
+        chi2, dispersion = self._testing().score(_one_window(step), self._slack)
+        return np.asarray(chi2[0] / dispersion[0])
 
     def _nearest(self, counts: Counts, others: Floats) -> tuple[Floats, Bools]:
         """For each column, the point nearest to what was seen between its expectation and another.
@@ -365,3 +366,7 @@ class Baseline:
         nearest = (counts.expected + move).clip(0)
         nearest *= layout.spread(counts.sizes / (layout.totals(nearest) + TINY))
         return nearest, is_sharp[best, columns]
+
+
+def _one_window(counts: Counts) -> Counts:
+    return Counts(*(part[None] for part in counts))

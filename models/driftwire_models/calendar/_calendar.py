@@ -7,7 +7,7 @@ import numpy as np
 
 from driftwire_models.arrays import Bools, Codes, Floats, Ints, State
 from driftwire_models.calendar import _windows
-from driftwire_models.calendar._baseline import Baseline, Step
+from driftwire_models.calendar._baseline import Baseline, Origin, Step
 from driftwire_models.calendar._counter import DONE, LEAST_ROWS, LOOK, StepCounter
 from driftwire_models.calendar._episode import Episode, Outcome, shares_of
 from driftwire_models.calendar._steps import Shape
@@ -31,16 +31,22 @@ Kind = Literal["warning", "drift", "returned", "stayed"]
 
 _GROSS = 0.8
 """The distance that no unknown cycle excuses: a shift of about one standard deviation, or 40 points."""
+_GROSS_FOR_A_RATE = 0.7
+_GROSS_AT_A_WEEKEND = 1.1
 _GROSS_IN_A_BATCH = 1.6
 _ABRUPT = 10.0
 _SURELY_ABRUPT = 25.0
 """Leads of a step over a smooth move."""
 _SURE = 9.0
 """A χ² beyond sampling noise."""
+_FORESEEN = 0.3
+"""The share of a jump that earlier days made at the same hours, from which it may be a faint cycle."""
 _IDLE_ROWS = 512
 """The least rows of a step once two weeks have shown no cycle. Such steps only teach."""
 _TRUSTED = 15 * DAY_SLOTS
-_BETWEEN_WARNINGS = 3 * DAY_SLOTS
+_BETWEEN_WARNINGS = 2 * DAY_SLOTS
+_SAME_TIME = 4
+"""Slots by which a change that comes back every day or week may be early or late."""
 _EARLIEST_BATCH = 3
 """Slots. In a stream that is younger, a step that falls on the hour is no sign of a timetable."""
 
@@ -88,7 +94,7 @@ class _Marks(Tables):
     uneven: Array
     """By hour of the day: when a part of a slot last differed from the whole, as in a short batch."""
     incidents: Array
-    """The beginnings of the latest episodes that were dropped."""
+    """The beginnings of the latest drifts."""
 
 
 class Calendar:
@@ -225,7 +231,7 @@ class Calendar:
             # An older change has been seen by the test of an earlier step, or will be by this one's.
             if (episode and episode.reporter) or jump.size > 1.5 * comparison.sizes[column] + 16:
                 return "quiet"
-            departure = baseline.test_part(step, column, jump.after * jump.size, self._min_change)
+            departure = baseline.test_part(step, column, jump.after * jump.size)
             if departure is None or self._is_uneven(column) or self._was_held(episode, jump):
                 return "quiet"
             may_be_clock = self._may_be_clock(jump, episode)
@@ -245,8 +251,9 @@ class Calendar:
         if (is_expected and is_sure) or self._was_held(episode, jump):
             self._marks.explained[column] = self._counter.now
             return "quiet"
-        worth = 1 / (1 / jump.size + 1 / behind)
-        is_news = is_known and likely_apart(jump.after, worth, expected) ** 2 * worth > 2 * _SURE
+        way = np.sqrt(jump.after) - np.sqrt(jump.before)
+        foreseen = float((way * (np.sqrt(expected) - np.sqrt(jump.before))).sum() / np.square(way).sum())
+        is_news = is_known and foreseen < _FORESEEN
         moved = np.array([jump.after, jump.before]) * jump.size
         if not self._may_be_clock(jump, episode, is_known, is_news):
             is_clock = not is_known or self._is_timetabled(jump)
@@ -283,7 +290,8 @@ class Calendar:
     def restore(self, state: State) -> None:
         self._counter.restore(state["counter"])
         if state["baseline"]:
-            self._baseline = Baseline.from_state(state["baseline"])
+            self._baseline = Baseline(Layout(state["baseline"]["widths"]), self._min_change, self._of_rates)
+            self._baseline.restore(state["baseline"])
             self._marks = _Marks(self._baseline.layout)
             self._marks.restore(state["marks"])
         self._episodes = {column: Episode.from_state(episode) for column, episode in state["episodes"]}
@@ -304,6 +312,13 @@ class Calendar:
     @property
     def _hour(self) -> int:
         return self._counter.now % DAY_SLOTS // 2
+
+    @property
+    def _gross(self) -> float:
+        is_weekend = (
+            weekday_of(self._counter.now + 2) >= FRIDAY and self._counter.now - self._first > DAY_SLOTS // 2
+        )
+        return _GROSS_FOR_A_RATE if self._of_rates else _GROSS_AT_A_WEEKEND if is_weekend else _GROSS
 
     def _cyclic(self) -> Bools:
         if self._baseline is None:
@@ -336,7 +351,7 @@ class Calendar:
 
     def _widen(self, layout: Layout) -> None:
         if self._baseline is None:
-            self._baseline = Baseline(layout)
+            self._baseline = Baseline(layout, self._min_change, self._of_rates)
         self._baseline.widen(layout)
         self._marks.widen(layout)
         for column, episode in self._episodes.items():
@@ -364,20 +379,27 @@ class Calendar:
         if self._baseline is None or not self._watched().any():
             return []
         baseline, step = self._open_step()
-        found = baseline.test_step_so_far(step, self._watched(), self._min_change)
-        where = self._step_index, self._counter.first_time
-        return list(self._verdicts((one, *where) for one in found if not self._is_uneven(one.column)))
+        found = baseline.test_step_so_far(step, self._watched())
+        own = self._step_index, self._counter.first_time
+        dated = [
+            (one, *(baseline.beginning(one._replace(window=one.window - 1)) if one.window else own))
+            for one in found
+        ]
+        return list(self._verdicts(one for one in dated if not self._is_uneven(one[0].column)))
 
     def _end_step(self) -> list[Verdict]:
         baseline, step = self._open_step()
         now, rows, verdicts = self._counter.now, self._counter.rows, []
-        is_testing = bool(self._episodes) or self._watched().any()
+        watched = self._watched()
+        is_testing = bool(self._episodes) or watched.any()
         if is_testing:
-            teaches = np.array([self._novelty(column) != "kind" for column in range(len(baseline.cyclic))])
+            teaches = np.ones(self.columns, bool)
+            if now - self._marks.born.max() < WEEK_SLOTS or not baseline.visits[now % WEEK_SLOTS]:
+                teaches[:] = [self._novelty(column) != "kind" for column in range(self.columns)]
             for column, episode in self._episodes.items():
                 teaches[column] &= episode.reporter is None
             where = self._step_index, self._counter.first_time
-            comparison, found = baseline.test(step, where, self._watched(), teaches, self._min_change)
+            comparison, found = baseline.test(step, where, watched, teaches)
             for column in sorted(self._episodes):
                 verdicts += self._follow(baseline, column, step, comparison)
             verdicts += self._verdicts((one, *baseline.beginning(one)) for one in found)
@@ -387,8 +409,8 @@ class Calendar:
             free[column] = episode.is_first_day and not baseline.has_learnt(column)
             if not free[column]:
                 episode.hold(step.slots, step.counts[:, baseline.layout.cells(column)])
-        baseline.learn(step, free, self._clock.slot(self._counter.first_time), now, self._min_change)
-        if is_testing or self._cyclic().any():
+        baseline.learn(step, free, self._clock.slot(self._counter.first_time), now)
+        if is_testing:
             sharing = np.count_nonzero(self._marks.born) if self._of_rates else 1
             baseline.commit(free, baseline.step_rows(rows) / self.false_alarm_every / sharing)
         is_idle = not is_testing and now - self._first > _TRUSTED
@@ -399,7 +421,7 @@ class Calendar:
         for departure, index, time in found:
             size = likely_apart(shares_of(departure.seen), departure.worth, shares_of(departure.expected))
             is_new = self._novelty(departure.column) is not None
-            if verdict := self._depart(departure, index, time, is_new and size < _GROSS, is_new):
+            if verdict := self._depart(departure, index, time, is_new and size < self._gross, is_new):
                 yield verdict
 
     def _depart(
@@ -407,8 +429,12 @@ class Calendar:
     ) -> Verdict | None:
         assert self._baseline
         column, seen, expected = departure.column, shares_of(departure.seen), shares_of(departure.expected)
-        if column not in self._episodes and (old := self._baseline.go_back(departure, self._open_step()[1])):
-            return Verdict(column, "returned", old.shares, seen, old.change_index, old.change_time)
+        if column not in self._episodes and column in self._baseline.origins:
+            old = self._baseline.go_back(departure, self._open_step()[1])
+            if isinstance(old, Origin):
+                return Verdict(column, "returned", old.shares, seen, old.change_index, old.change_time)
+            if old == "on the way":
+                return None
         moved = np.array([departure.seen, departure.expected])
         if is_withheld:
             if column in self._episodes:
@@ -441,7 +467,9 @@ class Calendar:
         episode.widen(moved.shape[1])
         episode.is_restless = reporter is None
         since = began - self._marks.incidents[:, column]
-        episode.period = next((d for d in (1, 7) if (np.abs(since - d * DAY_SLOTS) <= 3).any()), 0)
+        episode.period = next((d for d in (1, 7) if (np.abs(since - d * DAY_SLOTS) <= _SAME_TIME).any()), 0)
+        if reporter and not self._of_rates:
+            self._marks.incidents[:, column] = [began, *self._marks.incidents[:-1, column]]
         if is_first_day and now - (born := int(self._marks.born[column])) < DAY_SLOTS:
             # The hours before the change are all that there is to compare with.
             wait = _days_until_alike(born) * DAY_SLOTS
@@ -450,7 +478,9 @@ class Calendar:
         elif is_clock or episode.period:
             wait = DAY_SLOTS
             # Every day of a first weekend is new, so only the workday after it can confirm anything.
-            while wait < WEEK_SLOTS and self._is_open_question(column, began + wait, episode.period):
+            while wait < WEEK_SLOTS and self._is_open_question(
+                column, max(began + 4, now) + wait, episode.period
+            ):
                 wait += DAY_SLOTS
             episode.verify_from, episode.deadline = began + wait, max(now, began + 4) + wait
         self._episodes[column] = episode
@@ -471,6 +501,8 @@ class Calendar:
         episode, cells = self._episodes[column], baseline.layout.cells(column)
         own = np.array([counts.seen[cells], counts.expected[cells]])
         worth, limit = baseline.worth(counts, column)
+        if 0 < episode.verify_from <= self._counter.now and self._novelty(column) == "kind":
+            worth *= episode.is_first_day
         outcome = episode.follow(own, worth, self._counter.now, limit, 0.5 if self._of_rates else 0.75)
         reporter, is_cyclic = episode.reporter, self._cyclic()[column]
         if outcome == "confirmed":
@@ -505,8 +537,6 @@ class Calendar:
             self._baseline.absorb(column, episode)
             if episode.reporter is None or episode.period:
                 self._marks.explained[column] = now
-        elif not self._of_rates:
-            self._marks.incidents[:, column] = [episode.began, *self._marks.incidents[:-1, column]]
         self._baseline.restart_windows(column, keep_lessons=outcome == "cleared")
 
     def _novelty(self, column: int, slot: int | None = None) -> Literal["kind", "day"] | None:
@@ -534,13 +564,19 @@ class Calendar:
         tolerance = MINUTE / 2 + (jump.time - jump.change_time) / 6
         # A weekend may begin on Friday, or at any whole hour if the zone is not the users' own.
         is_weekend = weekday_of(self._counter.now) >= FRIDAY and tolerance < 10 * MINUTE
-        period = HOUR if novelty == "kind" or is_weekend else DAY
-        return self._clock.is_near(jump.change_time, period, tolerance) or jump.shape().is_surge
+        is_on_the_hour = (novelty == "kind" or is_weekend) and self._clock.is_near(
+            jump.change_time, HOUR, tolerance
+        )
+        return (
+            is_on_the_hour
+            or self._clock.is_near(jump.change_time, DAY, 4 * tolerance)
+            or jump.shape().is_surge
+        )
 
     def _may_be_clock(
         self, jump: ScanJump, episode: Episode | None, is_known: bool = True, is_news: bool = False
     ) -> bool:
-        """`is_news` says that earlier days were clearly different at these hours."""
+        """`is_news` says that earlier days showed nothing like it at these hours."""
         is_waiting = episode is not None and episode.is_provisional
         novelty = self._novelty(jump.column)
         if novelty is None and not is_waiting and (is_known or not self._cyclic()[jump.column]):
@@ -549,12 +585,17 @@ class Calendar:
             return True
         size, shape = likely_apart(jump.after, jump.size, jump.before), jump.shape()
         is_abrupt = shape.lead > _ABRUPT
+        # No smooth move goes so far so fast.
+        is_sudden = size > self._gross and jump.time - jump.change_time < HOUR
         if episode is not None and episode.is_restless:
             # It has shown a cycle, which may be a sharp one. After one drift it has shown that too.
             is_abrupt = shape.lead > _SURELY_ABRUPT and episode.reporter is None
-        if not is_abrupt and (novelty == "kind" or is_waiting or not is_news):
-            return size < _GROSS_IN_A_BATCH
-        return size < (_GROSS_IN_A_BATCH if shape.is_surge else _GROSS) and self._is_timetabled(jump)
+            is_sudden &= episode.reporter is None
+        if not (is_abrupt or is_sudden) and (novelty == "kind" or is_waiting or not is_news):
+            return size < (
+                self._gross if self._of_rates else _GROSS_IN_A_BATCH if is_waiting else _GROSS_AT_A_WEEKEND
+            )
+        return size < (_GROSS_IN_A_BATCH if shape.is_surge else self._gross) and self._is_timetabled(jump)
 
     def _was_held(self, episode: Episode | None, jump: ScanJump) -> bool:
         """Whether the same jump came yesterday, on a day that has yet to be learnt."""

@@ -22,7 +22,8 @@ LOOK: Final = 2
 _FULL: Final = 3
 
 LEAST_ROWS: Final = 48
-_FIRST_LOOK: Final = 1024
+_FIRST_LOOK: Final = 2048
+"""Rows. A classifier's rates matter most, and get two looks more."""
 _STRAY: Final = 2 * DAY_SLOTS
 """A record that is further ahead of the clock moves it only if the next one is too."""
 
@@ -74,7 +75,7 @@ def _count(
         head[_ROWS] += 1
         head[_LAST], head[_LAST_TIME], head[_NEWEST] = slot, time, max(slot, head[_NEWEST])
         if head[_ROWS] == head[_LOOK_AT]:
-            head[_LOOK_AT] *= 4
+            head[_LOOK_AT] *= 2 if head[_ROWS] < _FIRST_LOOK else 4
             return row + 1, LOOK
     return len(times), DONE
 
@@ -152,7 +153,7 @@ class StepCounter:
     def begin_step(self, least_rows: int) -> None:
         self._counts = np.zeros((max(self._head[_LINES], 1), self._counts.shape[1]), np.int32)
         self._head[_NEWEST:] = 0
-        self._head[_LEAST], self._head[_LOOK_AT] = least_rows, _FIRST_LOOK
+        self._head[_LEAST], self._head[_LOOK_AT] = least_rows, _FIRST_LOOK // (4 if self._is_flat else 1)
 
     def to_state(self) -> State:
         return {

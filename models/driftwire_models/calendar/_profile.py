@@ -5,11 +5,11 @@ from typing import ClassVar
 import numpy as np
 
 from driftwire_models.arrays import Bools, Floats, Ints
+from driftwire_models.calendar._kernels import ONE, pool_days
 from driftwire_models.calendar._tables import Array, Tables
 from driftwire_models.calendar.clock import DAY_SLOTS, IS_WEEKEND, WEEK_SLOTS
 
 TINY = 1e-12
-_ONE = 65_535
 _KEPT = 0.75
 """The weight that a slot's past keeps each week: a memory of about four weeks."""
 _REPLACED = 0.05
@@ -23,7 +23,6 @@ _SAME_KIND = IS_WEEKEND[:, None] == IS_WEEKEND
 _PRIOR = np.where(_SAME_KIND, 1.0, _OTHER_KIND)[:, :, None]
 _ITSELF = np.eye(7, dtype=bool)[:, :, None]
 _PAIRS = np.nonzero(np.triu(_SAME_KIND, 1))
-_DAYS = np.arange(7) * DAY_SLOTS
 
 
 class WeekProfile(Tables):
@@ -48,15 +47,15 @@ class WeekProfile(Tables):
         self, slots: Ints, of_usual_days: bool = False, without_own: bool = False
     ) -> tuple[Floats, Floats]:
         """Each slot's shares, and the number of records that each column's are worth."""
-        days, peers = slots // DAY_SLOTS, slots[:, None] % DAY_SLOTS + _DAYS
-        likeness = _PRIOR[days] * (1 + 1e-6 - (self.unusual if of_usual_days else self.unlike[days]))
+        likeness = _PRIOR * (1 + 1e-6 - (self.unusual if of_usual_days else self.unlike))
         if without_own:
-            likeness *= ~_ITSELF[days]
-        weights = likeness * self.sizes[peers]
-        total = weights.sum(axis=1) + 1e-100
-        worth = total**2 / ((likeness * weights).sum(axis=1) + 1e-100)
-        weights /= total[:, None] * _ONE**2
-        return (self.layout.spread(weights) * np.square(self.roots[peers], dtype=float)).sum(axis=1), worth
+            likeness *= ~_ITSELF
+        shares, worth = (
+            np.empty((len(slots), self.roots.shape[1])),
+            np.empty((len(slots), self.sizes.shape[1])),
+        )
+        pool_days(self.roots, self.sizes, likeness, self.layout.owners, slots, shares, worth)
+        return shares, worth
 
     def is_odd(self, day: int) -> Bools:
         return np.asarray(self.unusual[day] > 1 - _ODD)
@@ -68,9 +67,9 @@ class WeekProfile(Tables):
     def learn(self, slots: Ints, counts: Floats, sizes: Floats) -> None:
         """`slots` are distinct."""
         old, spread = self.sizes[slots], self.layout.spread
-        counts = counts + spread(old) * np.square(self.roots[slots] / _ONE)
+        counts = counts + spread(old) * np.square(self.roots[slots] / ONE)
         self.sizes[slots] = total = old + sizes
-        self.roots[slots] = np.sqrt(counts / spread(total + TINY)).clip(max=1) * _ONE + 0.5
+        self.roots[slots] = np.sqrt(counts / spread(total * 1.000001 + TINY)) * ONE + 0.5
 
     def learn_column(self, column: int, slots: Ints, counts: Floats, replace: bool = False) -> None:
         if replace:
@@ -80,14 +79,14 @@ class WeekProfile(Tables):
         self.set_shares(column, counts / (total[:, None] + TINY), slots)
 
     def shares(self, column: int) -> Floats:
-        return np.square(self.roots[:, self.layout.cells(column)] / _ONE)
+        return np.square(self.roots[:, self.layout.cells(column)] / ONE)
 
     def set_shares(self, column: int, shares: Floats, slots: Ints | slice = slice(None)) -> None:
-        self.roots[slots, self.layout.cells(column)] = np.sqrt(shares.clip(0, 1)) * _ONE + 0.5
+        self.roots[slots, self.layout.cells(column)] = np.sqrt(shares.clip(0, 1)) * ONE + 0.5
 
     def review(self, run_factors: Floats, least_change: float) -> Bools:
         """Find the days that are alike. Returns the columns that have a cycle."""
-        counts = self.layout.spread(self.sizes) * np.square(self.roots / np.float32(_ONE))
+        counts = self.layout.spread(self.sizes) * np.square(self.roots / np.float32(ONE))
         hours = counts.reshape(7, DAY_SLOTS // 2, 2, -1).sum(axis=2, dtype=float)
         blocks = hours.reshape(7, -1, _BLOCK // 2, hours.shape[-1]).sum(axis=2)
         self._compare_days(blocks, run_factors)
@@ -116,7 +115,7 @@ class WeekProfile(Tables):
         excess = ratios / np.maximum(usual, run_factors) - 1.5 - 3 * np.sqrt(2 / np.maximum(freedom, 1))
         unlike = np.full(self.unlike.shape, np.nan)
         unlike[_PAIRS] = unlike[_PAIRS[::-1]] = np.where(
-            freedom > 0, 1 - 1 / (1 + 4 * excess.clip(0)), np.nan
+            freedom > 0, 1 - 1 / (1 + 3 * excess.clip(0)) ** 2, np.nan
         )
         known = (~np.isnan(unlike)).sum(axis=1, keepdims=True)
         middle = np.take_along_axis(np.sort(unlike, axis=1), np.maximum(known - 1, 0) // 2, axis=1)

@@ -21,6 +21,8 @@ _DAILY_FIT_DAYS = 16
 _DAILY_FIT_VALUES = 5000
 """After the first days, a series with fewer new values than this is fitted only once a week."""
 _STRAY_DAYS = 365
+_LOOK_AHEAD = 4096
+"""Rows. It keeps the work on a long batch of many days linear in its length."""
 _KNOWN_AFTER_DAYS = 10
 
 # From coarse to fine: the weekdays that share an effect, and the slots that it spans.
@@ -86,10 +88,8 @@ class SeasonalProfile:
         columns, rows = values.reshape(len(times), -1), np.flatnonzero(times >= EARLIEST)
         slots = self._clock.local(times[rows]) // SLOT
         while len(rows):
-            # Looking only so far ahead keeps a long batch of many days linear in its length.
-            days = slots[:4096] // DAY_SLOTS
-            behind = self._dates[days % _DAYS] - days
-            is_new = (behind < 0) | (behind > _STRAY_DAYS)
+            days = slots[:_LOOK_AHEAD] // DAY_SLOTS
+            is_new = self._are_new(days)
             if is_new[0]:
                 self._begin_day(int(slots[0]))
                 continue
@@ -108,6 +108,27 @@ class SeasonalProfile:
         if self._clock is None or self._offsets is None or time < EARLIEST:
             return np.zeros(self._series)
         return np.array(self._offsets[self._clock.slot(time) % WEEK_SLOTS])
+
+    def offsets_at(self, times: Ints) -> Floats:
+        """By time and series, from all that has been fitted so far."""
+        if self._clock is None or self._offsets is None:
+            return np.zeros((len(times), self._series))
+        return np.asarray(
+            self._offsets[self._clock.local(times) // SLOT % WEEK_SLOTS] * (times >= EARLIEST)[:, None]
+        )
+
+    @property
+    def fitted_at(self) -> int:
+        """About when the latest day began."""
+        return self._clock.time_of(int(self._dates.max()) * DAY_SLOTS) if self._clock else 0
+
+    def rows_with_one_fit(self, times: Ints) -> int:
+        """How many of the next rows `update` can take with no new fit after the first. At least one."""
+        if self._clock is None:
+            return len(times)
+        days = self._clock.local(times[:_LOOK_AHEAD]) // SLOT // DAY_SLOTS
+        is_new = self._are_new(days) & (days != days[0]) & (times[:_LOOK_AHEAD] >= EARLIEST)
+        return int(is_new.argmax()) or len(days)
 
     def is_known(self, time: int) -> bool:
         """Whether two earlier days of its kind, workday or weekend, have covered this time of day."""
@@ -150,6 +171,10 @@ class SeasonalProfile:
         np.add.at(self._sums[0].reshape(-1), cells, 1.0)
         np.add.at(self._sums[1].reshape(-1), cells, values[present])
         self._new_values += len(places)
+
+    def _are_new(self, days: Ints) -> Bools:
+        behind = self._dates[days % _DAYS] - days
+        return np.asarray((behind < 0) | (behind > _STRAY_DAYS))
 
     def _are_known(self, slots: Ints) -> Bools:
         if np.count_nonzero(self._dates >= 0) >= _KNOWN_AFTER_DAYS:

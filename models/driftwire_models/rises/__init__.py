@@ -4,6 +4,7 @@ from driftwire_models.rises._alarm import CombinedAlarm
 from driftwire_models.rises._baseline import Margins
 from driftwire_models.rises._detector import INDEX, SQUARE, TIME, VALUE, RiseDetector, RiseSignal, as_series
 from driftwire_models.rises._raised import UNKNOWN
+from driftwire_models.rises._season import RiseSeason, SeasonalRise
 
 __all__ = [
     "INDEX",
@@ -14,6 +15,8 @@ __all__ = [
     "CombinedAlarm",
     "Margins",
     "RiseDetector",
+    "RiseSeason",
     "RiseSignal",
+    "SeasonalRise",
     "as_series",
 ]

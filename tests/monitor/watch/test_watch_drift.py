@@ -174,12 +174,10 @@ def test_late_labels_are_explained_by_features_that_have_settled(rng):
     assert abs(drift.change_time - early[0].change_time) < timedelta(minutes=5)
 
 
-@pytest.mark.xfail(reason="needs the time-like features")
-def test_the_hour_of_day_stops_paging_but_not_when_it_breaks():
+def test_the_hour_of_day_pages_only_when_it_breaks():
     hours = np.arange(400_000) // 4000 % 24
     hours[-5000:] = -1
-    *early, last = chosen(events_of(stream(features={"hour": hours.astype(str)})))
-    assert len(early) <= 3
+    [last] = chosen(events_of(stream(features={"hour": hours.astype(str)})))
     assert last.index > 395_000
 
 

@@ -29,6 +29,7 @@ from driftwire.monitor.watch.settings import (
     streams_read_differently,
 )
 from driftwire.monitor.watch.stored_codes import StoredCodes
+from driftwire.monitor.watch.time_features import TimeFeatures
 from driftwire.monitor.wording import title
 
 _VERSION = 1
@@ -57,6 +58,7 @@ class ModelWatch:
         self._whole = Group(context)
         self._segments = segments.Segments(context)
         self._outputs = OutputWatch(context)
+        self._time_features = TimeFeatures(config)
         self._absorbed = AbsorbedFeatures()
         self._feed = Feed(title(model), config, self._budget)
         self._stored_codes = StoredCodes(config)
@@ -90,6 +92,7 @@ class ModelWatch:
         self._arrange()
         for notice in self._labels.learn_reference([] if self._outputs.is_several else batches, self._task):
             self._whole.blind_pairs(notice, is_deferred=True)
+        batches = self._time_features.learn_reference(batches)
         self._whole.learn_reference(batches)
         if self._config.segments:
             self._segments.learn_reference(batches)
@@ -110,6 +113,10 @@ class ModelWatch:
             stop = self._absorbed.rows_until_news(batch, start, stop)
             if not self._outputs.is_several:
                 stop = self._labels.rows_until_news(batch, start, stop)
+            stop, timely = self._time_features.take(batch, start, stop)
+            if timely:
+                self._forget(timely, "it only tells the time", in_feed=False)
+                events += self._incidents.end_abandoned(int(batch.time[start]))
             events += self._observe(stretch(batch, start, stop))
             start = stop
         return events
@@ -133,6 +140,7 @@ class ModelWatch:
         self._segments.reset()
         self._outputs.reset()
         self._absorbed = AbsorbedFeatures()
+        self._time_features = TimeFeatures(self._config)
         self._feed.reset()
         self._windows = FeatureWindows(self._model, self._config)
         self._reference_end = self._records() + (self._config.reference or 0)
@@ -147,7 +155,7 @@ class ModelWatch:
             status.phases |= {name: "blind" for name, own in status.phases.items() if own == "needs_labels"}
         if self._config.tdx.enabled:
             self._windows.describe(status)
-        status.missing = self._feed.features.missing()
+        status.missing, status.time_features = self._feed.features.missing(), self._time_features.kinds()
         status.degraded = [
             *self._whole.degradations(task),
             *self._outputs.degradations(),
@@ -156,7 +164,8 @@ class ModelWatch:
         self._incidents.describe(status)
 
     def forecast_jobs(self) -> list[ForecastJob]:
-        return self._windows.jobs() if self._config.tdx.enabled else []
+        jobs, timely = self._windows.jobs() if self._config.tdx.enabled else [], self._time_features.kinds()
+        return [job for job in jobs if job.feature not in timely]
 
     def to_state(self) -> State:
         return {
@@ -170,6 +179,7 @@ class ModelWatch:
             "whole": self._whole.to_state(),
             "segments": self._segments.to_state(),
             "outputs": self._outputs.to_state(),
+            "time_features": self._time_features.to_state(),
             "vectors": self._absorbed.known,
             "feed": self._feed.to_state(),
             "windows": self._windows.to_state(),
@@ -205,6 +215,8 @@ class ModelWatch:
         elif state.get("labels", {}).get("mode") == "blind":
             stale += _OF_PAIRS
         self._labels.count = self._whole.count(PAIR)
+        if "time_features" in state and not streams & FEATURES:
+            self._time_features.restore(state["time_features"])
         output_changes = self._restore_outputs(state, is_read_alike)
         is_split_alike = old.get("vectors") is not None and not changed(old["vectors"], new["vectors"])
         self._absorbed = AbsorbedFeatures(state.get("vectors") if is_split_alike else [])
@@ -258,14 +270,15 @@ class ModelWatch:
         self._outputs.reset()
         return ["the outputs start a new reference, as they are read differently"] * was_several
 
-    def _forget(self, features: Collection[str], reason: str) -> None:
-        self._feed.features.forget(features)
+    def _forget(self, features: Collection[str], reason: str, in_feed: bool = True) -> None:
+        if in_feed:
+            self._feed.features.forget(features)
         for group in (self._whole, *self._segments.groups()):
             group.forget(features)
         self._incidents.abandon(
             lambda member: (
                 member.subject in features
-                and (member.source.startswith("feature") or member.source in _OF_EACH_FEATURE)
+                and ((in_feed and member.source.startswith("feature")) or member.source in _OF_EACH_FEATURE)
             ),
             reason,
         )
@@ -301,8 +314,9 @@ class ModelWatch:
     def _observe(self, batch: Observations) -> list[Event]:
         records = self._records()
         notices = [] if self._outputs.is_several else self._labels.learn_names(batch)
+        as_sent, batch = batch, self._time_features.masked(batch)
         findings, present = self._whole.observe(batch, 1 - segments.SHARE if self._config.segments else 1)
-        reports = self._feed.observe(batch, present) + [
+        reports = self._feed.observe(as_sent, present) + [
             Report(finding, source) for source, finding in findings
         ]
         reports += self._outputs.observe(batch)

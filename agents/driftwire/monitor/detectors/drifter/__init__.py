@@ -37,7 +37,7 @@ DECLARATION = Declaration(
         ),
         Chart(REGRESSION, RMSE_CHART, (Line("estimated without labels", ESTIMATED_RMSE, "estimate"),)),
     ),
-    settings=(*_OWN_SETTINGS, "reference", "least_change", "categorical", "ignore"),
+    settings=(*_OWN_SETTINGS, "reference", "least_change", "calendar", "categorical", "ignore"),
     stored_names={path: path.removeprefix("drifter.") for path in _OWN_SETTINGS},
     is_enabled=lambda config: config.drifter.enabled,
     build=DrifterWatcher,

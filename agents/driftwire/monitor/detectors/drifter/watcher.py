@@ -1,14 +1,16 @@
 """Drifter in service: it trains itself on the reference period, and then needs no labels."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from driftwire.errors import FormatVersionError
 from driftwire.monitor.contracts import SCORED, Finding, Observations, State
+from driftwire.monitor.detectors.calendar import calendar_details
 from driftwire.monitor.detectors.drifter.labelled import LabelledSpans, Labels
 from driftwire.monitor.detectors.drifter.rows import (
     FEATURES,
@@ -24,10 +26,18 @@ from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.residuals import ESTIMATED_RMSE
 from driftwire.monitor.metrics import Reading, gauge
 from driftwire.monitor.status import DrifterStatus, ModelStatus
-from driftwire.monitor.wording import amount, listing
+from driftwire.monitor.wording import against_calendar, amount, listing, movement
 from driftwire.values import LARGEST_NUMBER, Floats, Ints
 from driftwire_models.drifter import Drifter
-from driftwire_models.rises import VALUE, CombinedAlarm, RiseDetector, RiseSignal, as_series
+from driftwire_models.rises import (
+    VALUE,
+    CombinedAlarm,
+    Margins,
+    RiseDetector,
+    RiseSeason,
+    RiseSignal,
+    as_series,
+)
 
 INDICATOR = gauge("drifter_indicator", "Drifter's indicator.")
 THRESHOLD = gauge("drifter_threshold", "The indicator's alarm threshold.")
@@ -53,6 +63,9 @@ class DrifterWatcher(Watcher):
         self._seen = 0
         self._reference = ReferenceRows()
         self._trained: tuple[Drifter, CombinedAlarm] | None = None
+        self._zone = context.zone if config.drifter.c is None else None
+        self._season = RiseSeason(None)
+        self._now = 0
         self._labelled = LabelledSpans()
         self._pending = np.empty((0, FEATURES))
         self._indicator: float | None = None
@@ -80,7 +93,9 @@ class DrifterWatcher(Watcher):
             status.phases["drifter"] = "warming_up"
             return
         drifter, alarm = self._trained
-        status.phases["drifter"] = "watching" if alarm.opened is None else "drifted"
+        status.phases["drifter"] = (
+            "watching" if alarm.opened is None or self._season.is_withheld else "drifted"
+        )
         estimate = None if self._indicator is None else self._labelled.estimate(self._indicator)
         status.drifter = DrifterStatus(self._indicator, drifter.threshold, estimate)
 
@@ -97,8 +112,9 @@ class DrifterWatcher(Watcher):
             for measure, (level, threshold) in zip(
                 drifter.measures, levels or [(self._indicator, drifter.threshold)], strict=False
             ):
-                yield Reading(MEASURE, {"measure": measure}, level)
-                yield Reading(MEASURE_THRESHOLD, {"measure": measure}, threshold)
+                factor = float(self._season.factors(self._now)[drifter.measures.index(measure)])
+                yield Reading(MEASURE, {"measure": measure}, level and level * factor)
+                yield Reading(MEASURE_THRESHOLD, {"measure": measure}, threshold * factor)
 
     def to_state(self) -> State:
         return {
@@ -110,6 +126,7 @@ class DrifterWatcher(Watcher):
             "pending": self._pending,
             "indicator": self._indicator,
             "every": self._every,
+            "season": [self._season.to_state(), self._now],
         }
 
     def restore(self, state: State) -> None:
@@ -124,6 +141,12 @@ class DrifterWatcher(Watcher):
             if state["version"] == 1:
                 drifter = _from_version_1(drifter, self._labelled.usual)
             self._trained = Drifter.from_state(drifter), CombinedAlarm.from_state(alarm)
+            self._season = RiseSeason(self._zone, len(self._trained[0].measures))
+            if "season" in state:
+                self._season.restore(state["season"][0])
+                self._now = state["season"][1]
+            else:
+                self._season.adopt(self._trained[1].opened is not None)
 
     def _warm_up(self, batch: Observations, rows: Ints, features: Floats, labels: Labels) -> int:
         """Take rows up to the end of the reference. One with nothing to learn from is followed by another."""
@@ -155,11 +178,9 @@ class DrifterWatcher(Watcher):
         scores, margins = reference.scores, reference.margins
         if config.least_change is not None:
             margins = [replace(own, least_change=config.least_change) for own in margins]
-        rises = [
-            RiseDetector.start(series[np.isfinite(series[:, VALUE])], own)
-            for series, own in zip(self._series(scores, 0, matrix), margins, strict=True)
-            if settings.c is None
-        ]
+        self._season, series = RiseSeason(self._zone, len(margins)), self._series(scores, 0, matrix)
+        self._season.learn(series)
+        rises = _detectors(self._season.start(series), margins) if settings.c is None else []
         usual = float(np.median(scores[0][np.isfinite(scores[0])]))
         self._trained = drifter, CombinedAlarm(drifter.threshold, usual, rises)
         self._pending = np.empty((0, FEATURES + len(drifter.features)))
@@ -195,7 +216,14 @@ class DrifterWatcher(Watcher):
         ends, spans = rows[window - held - 1 :: window].copy(), self._spans(matrix)
         findings, entered = [], 0
         series = self._series(scores, first, matrix)
-        for measure, signal in alarm.update(series, false_alarm_every / window):
+        self._now = int(matrix[whole - 1, TIME])
+
+        def restart(reference: Floats) -> None:
+            alarm.rises = _detectors(reference, [rise.margins for rise in alarm.rises])
+            alarm.opened, alarm.stayed = None, False
+
+        update = partial(alarm.update, every=false_alarm_every / window)
+        for measure, signal, factor, is_provisional in self._season.run(series, update, restart):
             # An estimate may use only the labels that came before its finding.
             due, entered = slice(entered, signal.window + 1), signal.window + 1
             labels.enter(self._labelled, ends[due], spans[due], indicators[due])
@@ -203,6 +231,8 @@ class DrifterWatcher(Watcher):
             if signal.kind != "rose":
                 details["returned"] = signal.kind == "returned"
             else:
+                signal = replace(signal, before=signal.before * factor, after=signal.after * factor)
+                details |= calendar_details(is_provisional, factor != 1, signal.before)
                 details["features"] = _drivers(drifter, features[signal.window * window : entered * window])
                 level = float(indicators[signal.window]) if measure else signal.after
                 if not math.isnan(level) and (estimate := self._labelled.estimate(level)) is not None:
@@ -232,7 +262,7 @@ class DrifterWatcher(Watcher):
         return Finding(
             row=row,
             detector="drifter",
-            kind="drift" if signal.kind == "rose" else "settled",
+            kind="warning" if "provisional" in details else "drift" if signal.kind == "rose" else "settled",
             subject="prediction",
             index=index,
             change_index=signal.change_index,
@@ -252,7 +282,15 @@ class DrifterWatcher(Watcher):
         what = f"The predictions of {self._model} no longer follow its inputs as they did"
         if names := list(details["features"])[:3]:
             what = f"The inputs of {self._model} left their usual range, led by {listing(names)}"
-        return f"{what}: {details['measure']} rose from {amount(signal.before)} to {amount(signal.after)}"
+        move = against_calendar if "expected" in details else movement
+        return f"{what}: {details['measure']} {move(signal.before, signal.after, amount)}"
+
+
+def _detectors(reference: Floats, margins: Sequence[Margins]) -> list[RiseDetector]:
+    return [
+        RiseDetector.start(series[np.isfinite(series[:, VALUE])], own)
+        for series, own in zip(reference, margins, strict=True)
+    ]
 
 
 def _drivers(drifter: Drifter, features: Floats) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """A rise in a regression's measured error."""
 
 from driftwire.monitor.contracts import PAIR
-from driftwire.monitor.detectors.error.watcher import REFERENCE_RMSE, RMSE, ErrorWatcher
+from driftwire.monitor.detectors.error.watcher import EXPECTED_RMSE, REFERENCE_RMSE, RMSE, ErrorWatcher
 from driftwire.monitor.detectors.protocol import Declaration
 from driftwire.monitor.detectors.sections import REGRESSION, RMSE_CHART
 from driftwire.monitor.metrics import Chart, Line
@@ -17,12 +17,18 @@ DECLARATION = Declaration(
     task="regression",
     weight=0.25,
     severity="critical",
-    metrics=(RMSE, REFERENCE_RMSE),
+    metrics=(RMSE, REFERENCE_RMSE, EXPECTED_RMSE),
     charts=(
         Chart(
-            REGRESSION, RMSE_CHART, (Line("reference", REFERENCE_RMSE, "reference"), Line("true error", RMSE))
+            REGRESSION,
+            RMSE_CHART,
+            (
+                Line("reference", REFERENCE_RMSE, "reference"),
+                Line("usual at this hour", EXPECTED_RMSE, "reference"),
+                Line("true error", RMSE),
+            ),
         ),
     ),
-    settings=("reference", "least_change"),
+    settings=("reference", "least_change", "calendar"),
     build=ErrorWatcher,
 )

@@ -3,22 +3,35 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from driftwire.errors import FormatVersionError
 from driftwire.monitor.contracts import Finding, Observations, State
+from driftwire.monitor.detectors.calendar import calendar_details
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.residuals import residuals
 from driftwire.monitor.metrics import Reading, gauge
 from driftwire.monitor.status import Degradation, ErrorStatus, ModelStatus
-from driftwire.monitor.wording import amount
+from driftwire.monitor.wording import against_calendar, amount, movement
 from driftwire.values import DAY, ROW_CLOCK_END, Floats
-from driftwire_models.rises import SQUARE, UNKNOWN, Margins, RiseDetector, RiseSignal, as_series
+from driftwire_models.rises import (
+    SQUARE,
+    TIME,
+    UNKNOWN,
+    Margins,
+    RiseDetector,
+    RiseSeason,
+    RiseSignal,
+    SeasonalRise,
+    as_series,
+)
 from driftwire_models.sampling import kept_in_runs
 
 RMSE = gauge("rmse", "The recent measured error, in the target's units.")
 REFERENCE_RMSE = gauge("reference_rmse", "The measured error in the reference period.")
+EXPECTED_RMSE = gauge("expected_rmse", "The error that is usual at this time of day and week.")
 
 _VERSION = 2
 _WINDOW = 10
@@ -48,6 +61,8 @@ class ErrorWatcher(Watcher):
         self._collected = np.empty((0, 4))
         self._shown = np.empty(0)
         self._rise: RiseDetector | None = None
+        self._season = RiseSeason(context.zone)
+        self._now = 0
 
     def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
         rows, errors = residuals(batch)
@@ -72,6 +87,7 @@ class ErrorWatcher(Watcher):
 
         warming = max(self._reference - first, 0)
         if warming:
+            self._season.learn(series[None, :warming])
             kept = kept_in_runs(first, min(warming, count), self._reference, _KEPT, _RUN)
             self._collected = np.concatenate([self._collected, series[:warming][kept]])
             if warming <= count:
@@ -81,30 +97,34 @@ class ErrorWatcher(Watcher):
                 margins = Margins(
                     self._least_change, floor, _SLOW_DEVIATIONS, longest_cycle=cycle, proves_return=True
                 )
-                self._rise = RiseDetector.start(self._collected, margins)
+                self._rise = RiseDetector.start(self._season.start(self._collected[None])[0], margins)
                 self._collected = np.empty((0, 4))
         if self._rise is None:
             return []
-        findings = []
-        for signal in self._rise.update(series[warming:], false_alarm_every / _WINDOW):
-            last = (warming + signal.window + 1) * _WINDOW - 1
-            findings.append(
-                self._finding(
-                    signal,
-                    self._rise.usual,
-                    int(rows[last - held]),
-                    first * _WINDOW + last,
-                    int(pairs[last, 1]),
-                )
-            )
+        self._now, findings = int(series[-1, TIME]), []
+        update = partial(self._update, false_alarm_every / _WINDOW)
+        for found in self._season.run(series[None, warming:], update, self._restart):
+            last = (warming + found.signal.window + 1) * _WINDOW - 1
+            row, index = int(rows[last - held]), first * _WINDOW + last
+            findings.append(self._finding(found, row, index, int(pairs[last, 1])))
         return findings
+
+    def _update(self, every: float, series: Floats) -> list[tuple[int, RiseSignal]]:
+        assert self._rise
+        return [(0, signal) for signal in self._rise.update(series[0], every)]
+
+    def _restart(self, reference: Floats) -> None:
+        assert self._rise
+        self._rise = RiseDetector.start(reference[0], self._rise.margins)
 
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
         rise = self._rise
         if rise is None:
             status.phases["error"] = "warming_up" if self._windows or len(self._pending) else "needs_labels"
         else:
-            status.phases["error"] = "watching" if rise.since is None else "drifted"
+            status.phases["error"] = (
+                "watching" if rise.since is None or self._season.is_withheld else "drifted"
+            )
         if len(self._shown):
             status.error = ErrorStatus(math.sqrt(self._shown.mean()), rise.usual if rise else None)
 
@@ -112,9 +132,11 @@ class ErrorWatcher(Watcher):
         if status.error:
             yield Reading(RMSE, {}, status.error.recent)
             yield Reading(REFERENCE_RMSE, {}, status.error.reference)
+            if status.error.reference and (factor := float(self._season.factors(self._now)[0])) != 1:
+                yield Reading(EXPECTED_RMSE, {}, status.error.reference * factor)
 
     def degradations(self) -> Iterator[Degradation]:
-        if self._rise and self._rise.raised:
+        if self._rise and self._rise.raised and not self._season.is_withheld:
             yield self._degradation(self._rise.usual, self._rise.present, self._rise.raised.change_time)
 
     def to_state(self) -> State:
@@ -125,6 +147,7 @@ class ErrorWatcher(Watcher):
             "collected": self._collected,
             "shown": self._shown,
             "rise": self._rise and self._rise.to_state(),
+            "season": [self._season.to_state(), self._now],
         }
 
     def restore(self, state: State) -> None:
@@ -133,6 +156,11 @@ class ErrorWatcher(Watcher):
         self._windows, self._pending = state["windows"], state["pending"]
         self._collected, self._shown = state["collected"], state["shown"]
         self._rise = state["rise"] and RiseDetector.from_state(state["rise"])
+        if "season" in state:
+            self._season.restore(state["season"][0])
+            self._now = state["season"][1]
+        elif self._rise:
+            self._season.adopt(self._rise.raised is not None)
         if self._rise and state["version"] == 1:
             self._rise.margins = replace(self._rise.margins, proves_return=True)
 
@@ -140,11 +168,19 @@ class ErrorWatcher(Watcher):
         measure = f"The error (RMSE) of {self._model}"
         return Degradation("drifter", "error", measure, reference, value, since, is_ratio=False)
 
-    def _finding(self, signal: RiseSignal, usual: float, row: int, index: int, time: int) -> Finding:
+    def _finding(self, found: SeasonalRise, row: int, index: int, time: int) -> Finding:
+        signal, by_calendar = found.signal, found.factor != 1 and found.signal.kind == "rose"
+        degradation = self._degradation(
+            signal.before if signal.kind == "rose" or not self._rise else self._rise.usual,
+            signal.after,
+            signal.first_time,
+        )
+        if by_calendar:
+            signal = replace(signal, before=signal.before * found.factor, after=signal.after * found.factor)
         is_undated = signal.change_index == UNKNOWN
         before, after = amount(signal.before), amount(signal.after)
         change = {
-            "rose": f"rose from {before} to {after}",
+            "rose": (against_calendar if by_calendar else movement)(signal.before, signal.after, amount),
             "worsened": f"rose further, from {before} to {after}",
             "returned": f"is back at {after}, against {before} before",
             "stayed": f"has settled at {after}, up from {before}",
@@ -154,7 +190,7 @@ class ErrorWatcher(Watcher):
         return Finding(
             row=row,
             detector="drifter",
-            kind="drift" if signal.is_rise else "settled",
+            kind="warning" if found.is_provisional else "drift" if signal.is_rise else "settled",
             subject="error",
             index=index,
             change_index=index if is_undated else signal.change_index,
@@ -163,10 +199,10 @@ class ErrorWatcher(Watcher):
             after=signal.after,
             worse=signal.kind != "returned",
             summary=f"The error (RMSE) of {self._model} {change}",
-            details={} if signal.is_rise else {"returned": signal.kind == "returned"},
-            degradation=None
-            if signal.kind == "returned"
-            else self._degradation(usual, signal.after, signal.first_time),
+            details=calendar_details(found.is_provisional, by_calendar, signal.before)
+            if signal.is_rise
+            else {"returned": signal.kind == "returned"},
+            degradation=None if signal.kind == "returned" or found.is_provisional else degradation,
         )
 
 

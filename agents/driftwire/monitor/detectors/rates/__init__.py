@@ -33,7 +33,7 @@ DECLARATION = Declaration(
         Chart(CLASSIFICATION, f"{title} ({rate})", _LINES, {"rate": rate}, by="class", is_ratio=True)
         for rate, title in _RATES.items()
     ),
-    settings=(*_OWN_SETTINGS, *_SHARED_SETTINGS, "limits.categories"),
+    settings=(*_OWN_SETTINGS, *_SHARED_SETTINGS, "calendar", "limits.categories"),
     stored_names={path: path.removeprefix("lfr.") for path in _OWN_SETTINGS} | {"limits.categories": "cap"},
     is_enabled=lambda config: config.lfr.enabled,
     build=RatesAndRanking,

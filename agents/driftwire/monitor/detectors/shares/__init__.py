@@ -20,7 +20,7 @@ def _declare(key: str, stream: int, weight: float, title: str) -> Declaration:
         stream=stream,
         weight=weight,
         severity="warning",
-        settings=(*_OWN_SETTINGS, "reference", "least_change", "limits.categories"),
+        settings=(*_OWN_SETTINGS, "reference", "least_change", "calendar", "limits.categories"),
         stored_names={path: path.removeprefix("slwe.") for path in _OWN_SETTINGS}
         | {"limits.categories": "cap"},
         is_enabled=lambda config: config.slwe.enabled,

@@ -14,7 +14,7 @@ from driftwire.monitor.detectors.shares import evidence
 from driftwire.monitor.detectors.shares.samples import FirstRows, Samples
 from driftwire.monitor.detectors.shares.tally import Tally
 from driftwire.monitor.feed.fault import fault
-from driftwire.monitor.status import ModelStatus, shares_key
+from driftwire.monitor.status import Band, ModelStatus, shares_key
 from driftwire.monitor.task import configured_task, is_mostly_text, is_whole, look_like_classes
 from driftwire.monitor.wording import against_calendar, movement, short
 from driftwire.text import counted
@@ -147,6 +147,8 @@ class SharesWatcher(Watcher):
         if not (brief and self._stream == FEATURES):
             self._describe_shares(status)
         status.unwatched |= self.unwatched()
+        if (known := self._alarms.known_share) is not None:
+            status.calendar = max(status.calendar or 0.0, known)
         if any(map(self._alarms.is_open, range(len(self._names)))):
             status.phases["slwe"] = "drifted"
         elif status.phases.get("slwe", "warming_up") == "warming_up":
@@ -171,6 +173,7 @@ class SharesWatcher(Watcher):
         return (column for column in range(len(self._names)) if not self._coder.is_idle(column))
 
     def _describe_shares(self, status: ModelStatus) -> None:
+        bands = self._alarms.bands()
         for column in self._live_columns():
             is_binned = self._coder.is_binned(column)
             names = (
@@ -179,6 +182,9 @@ class SharesWatcher(Watcher):
             shares = zip(names, self._alarms.estimate(column).tolist(), strict=False)
             subject = shares_key(self._names[column]) if self._stream == FEATURES else self._names[column]
             status.shares[subject] = {name: share for name, share in shares if share or is_binned}
+            if column in bands:
+                rows = zip(names, np.transpose(bands[column]).tolist(), strict=False)
+                status.expected[subject] = {name: Band(*band) for name, band in rows if band[0] or is_binned}
             counts = zip(names, self._tally.of(column), strict=False)
             status.observed[subject] = {name: count for name, count in counts if count}
 
