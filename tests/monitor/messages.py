@@ -62,6 +62,7 @@ class Worker:
     def _take(self, events):
         for event in events:
             _SCHEMA.validate(json.loads(event.to_json()))
+            assert event.details.keys() <= _SCHEMA.schema["properties"]["details"]["properties"].keys()
         self.events += events
 
     @property
