@@ -101,7 +101,7 @@ class Alarm(Stored):
             self._reported_at = index
         elif self.state == "healthy":
             return None
-        elif not is_harmed.any() and harm[self._measure] < min(0.5, 1 - 2 * error[self._measure]):
+        elif not is_harmed.any() and self._is_gone(harm[self._measure], error[self._measure]):
             kind, self.state = None if self.state == "warned" else "recovered", "healthy"
         elif self.state == "open" and index - max(self._reported_at, self._jump[0]) >= hold:
             kind, self.state = "settled", "settled"
@@ -114,6 +114,9 @@ class Alarm(Stored):
         measure = evidence.measures[self._measure]
         (since, time), doubt = self._since, doubt if kind == "warning" else None
         return Change(kind, measure, index, since, time, before, after, kind != "recovered", doubt)
+
+    def _is_gone(self, harm: float, error: float) -> bool:
+        return harm < 0.5 and harm + 2 * error < max(1.0, self._harm / 2)
 
     def _is_news(self, harm: float, error: float, is_trusted: bool) -> bool:
         if self.state == "healthy" or (self.state == "warned" and is_trusted):

@@ -35,6 +35,8 @@ _FIRST_REVIEW, _REVIEW_EVERY = 64, 2048
 _SHAPE_MEMORY = 32_768
 _SHAPE_AFTER_A_JUMP = 256
 _REFERENCE = 32_768
+# A cycle of this many standard deviations inflates the dispersion, which is relearned from so many records.
+_MATERIAL, _RELEARNING = 0.05, 2048
 _NO_VARIANCES = np.empty((0, 0))
 
 
@@ -69,6 +71,8 @@ class Cusums(Stored):
         self._blocks = np.zeros((0, width), np.float32)
         self._dispersion = Dispersion(width)
         self.season = Season(zone, width)
+        self._cycle_since: int | None = None
+        """The record at which a cycle was found; 0 once the dispersion has been relearned."""
         self._baseline_records = 0
         self._moments, self._weight = np.zeros((width, 3)), 0.0
         self._reviewed, self._next_review = 0, _FIRST_REVIEW
@@ -151,11 +155,11 @@ class Cusums(Stored):
 
     def review(self, least: Floats, false_alarm_every: float) -> Jump | None:
         """Update the baseline and the limits. `least` is each column's smallest change of interest."""
-        is_reference, had_cycle = not self.has_reference, self.season.has_cycle
+        is_reference = not self.has_reference
         jump = self._jump() if self._has_jumped() else None
         if not self.has_reference:
-            self.reference, self.reference_records = self.level, self.records
-            self.has_reference = self.records >= max(self._warm_up, _REFERENCE)
+            self.reference, self.reference_records = self.level, self.level_records
+            self.has_reference = self.level_records >= max(self._warm_up, _REFERENCE)
         of_level, of_reference = self.season.learn(jump.records if jump else 0, is_reference)
         self._level_totals = self._level_totals + of_level * self.level_records
         self.reference = self.reference - of_reference
@@ -167,9 +171,7 @@ class Cusums(Stored):
             self._columns[:, MEAN], self._baseline_records = self.level, self.level_records
         self._columns[:, kernel.SQUARES :] = 0.0
         self._columns[:, VARIANCE] = np.maximum(self._moments[:, 0], (least / 4) ** 2)
-        self._dispersion.learn(self.recent(), self.records // BLOCK, self._columns[:, VARIANCE])
-        if self.season.has_cycle and not had_cycle:
-            self._dispersion.doubt()
+        self._learn_dispersion()
         self._reviewed = self.records
         wait = min(max(self.level_records // 4, _FIRST_REVIEW * (1 + (not self._level_start))), _REVIEW_EVERY)
         if self.warming_up:
@@ -179,6 +181,11 @@ class Cusums(Stored):
         self._next_review = self.records + wait // BLOCK * BLOCK
         self._make_room()
         return jump
+
+    def extend_reference(self) -> None:
+        """Let a level that is like the reference take its place, if that was cut short by a jump."""
+        if self.reference_records < min(self.level_records, _REFERENCE) and not self.is_suspect:
+            self.has_reference = False
 
     def end_warm_up_after(self, records: int) -> None:
         """While still warming up: go on until this many more records have come."""
@@ -208,12 +215,24 @@ class Cusums(Stored):
         sums = self._columns[column, TOTAL] - runs[:, TOTALS + column] - lengths * self._columns[column, MEAN]
         run = runs[np.argmax(sums**2 / lengths)]
         if not self.has_reference:
-            self.reference = (run[TOTALS:] - self._level_totals) / run[RECORDS]
-            self.reference_records, self.has_reference = int(run[RECORDS]), True
+            self.reference_records, self.has_reference = max(int(run[RECORDS]) - self._level_start, 1), True
+            self.reference = (run[TOTALS:] - self._level_totals) / self.reference_records
         self._level_start, self._level_totals = int(run[RECORDS]), run[TOTALS:].copy()
         self._cusums[..., HEIGHT] = 0.0
         self._weight = min(self._weight, _SHAPE_AFTER_A_JUMP)
         return Jump(self.level_records, int(run[kernel.INDEX]), int(run[kernel.TIME]))
+
+    def _learn_dispersion(self) -> None:
+        blocks = self.records // BLOCK
+        if self._cycle_since and self._cycle_since + _RELEARNING <= self.records:
+            # Until it was known, the cycle passed for dependence.
+            self._dispersion, self._cycle_since = (
+                Dispersion(len(self._columns), self._cycle_since // BLOCK),
+                0,
+            )
+        elif self._cycle_since is None and (self.season.spread > _MATERIAL * self.deviation).any():
+            self._cycle_since = self.records
+        self._dispersion.learn(self.recent(), blocks, self._level_start // BLOCK, self._columns[:, VARIANCE])
 
     def _learn_shape(self) -> None:
         new = self.records - self._reviewed

@@ -16,6 +16,7 @@ from driftwire_models.means._stored import Stored
 
 _VERSION = 1
 _HOLD = 2000
+_ALIKE = 2.0  # standard errors
 
 
 def numbers(name: str, values: Any, length: int | None = None) -> Floats:
@@ -123,6 +124,9 @@ class MeanDetector(Stored, ABC):
         if not doubt and self._cusums.season.may_explain(self._alarm.jump_time, now, size):
             doubt = "calendar"
         change = self._alarm.judge(evidence, index, z, self.hold, doubt)
+        is_alike = evidence.distance < np.maximum(evidence.least / 2, _ALIKE * evidence.error)
+        if self._alarm.state == "healthy" and is_alike.all() and doubt != "calendar":
+            self._cusums.extend_reference()
         if change is None:
             return []
         by_calendar = bool((np.abs(self._cusums.season.of_level()) >= evidence.least / 4).any())

@@ -12,7 +12,6 @@ _MEMORY = 512  # pairs, after which the old ones count half
 # One pair counts for at most this many times the dispersion so far. Chance passes it once in 2,000 pairs.
 _CLIP = 12.0
 _PRIOR_PAIRS = 2.0
-_DOUBTED_PAIRS = 6.0
 # The excess over independence is an estimate, and wandering streams have heavy tails.
 _CAUTION = 1.5
 
@@ -20,24 +19,27 @@ _CAUTION = 1.5
 class Dispersion(Stored):
     """Neighbouring stretches are compared at each length, which gives a Haar spectrum.
 
-    The largest difference at each length is left out, so one real change costs no sensitivity afterwards.
+    Pairs that span a jump are left out, and so is the largest difference at each length, which may span one
+    that was not found yet. So real changes cost no sensitivity afterwards.
     """
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, blocks: int = 0) -> None:
+        """It learns from block number `blocks` on."""
         self._sums, self._largest = np.zeros((2, _SCALES, width))
         self._pairs = np.zeros(_SCALES)
         self._spectrum = np.ones((_SCALES, width))
         self._factors = np.ones((_SCALES, width))
-        self._blocks = 0
+        self._first = self._blocks = blocks
 
-    def learn(self, means: Floats, blocks: int, variances: Floats) -> None:
-        """`means` are those of the latest of `blocks` blocks."""
+    def learn(self, means: Floats, blocks: int, jump: int, variances: Floats) -> None:
+        """`means` are those of the latest of `blocks` blocks. The last jump was at block number `jump`."""
         first = blocks - len(means)
+        earliest = max(first, jump, self._first)
         totals = np.zeros((len(means) + 1, means.shape[1]))
         np.cumsum(means, axis=0, out=totals[1:])
         for scale in range(_SCALES):
             length = 1 << scale
-            begin = max(self._blocks // (2 * length), -(-first // (2 * length))) * 2 * length
+            begin = max(self._blocks // (2 * length), -(-earliest // (2 * length))) * 2 * length
             edges = totals[begin - first :: length]
             if len(edges) < 3:
                 break
@@ -48,23 +50,17 @@ class Dispersion(Stored):
             self._largest[scale] = np.maximum(self._largest[scale], ratios.max(axis=0))
             self._pairs[scale] += len(ratios)
         self._blocks = blocks
-        self._fade(np.where(self._pairs > _MEMORY, 0.5, 1.0))
+        kept = np.where(self._pairs > _MEMORY, 0.5, 1.0)
+        self._pairs *= kept
+        self._sums *= kept[:, None]
+        self._largest *= kept[:, None]
         self._refresh()
-
-    def doubt(self) -> None:
-        """What has been learned holds only until a few new pairs have come."""
-        self._fade(np.minimum(_DOUBTED_PAIRS / np.maximum(self._pairs, 1), 1))
 
     def at(self, records: Floats) -> Floats:
         """The factor on the variance of a mean of this many records. The first axis is by column."""
         scales = np.clip(np.log2(np.maximum(records, 1) / BLOCK).round(), 0, _SCALES - 1).astype(np.intp)
         factors: Floats = self._factors[scales.T, np.arange(len(scales))].T
         return factors
-
-    def _fade(self, kept: Floats) -> None:
-        self._pairs *= kept
-        self._sums *= kept[:, None]
-        self._largest *= kept[:, None]
 
     def _refresh(self) -> None:
         sums, pairs = self._sums - self._largest, np.maximum(self._pairs - 1, 0)[:, None]

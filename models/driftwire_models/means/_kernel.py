@@ -58,7 +58,8 @@ def scan(
             columns[c, RECENT_VARIANCE] += (
                 columns[c, BLOCK_VARIANCE] / BLOCK - columns[c, RECENT_VARIANCE]
             ) / 2
-            widening = max(columns[c, RECENT_VARIANCE] / (_VARIANCE_ALLOWANCE * columns[c, VARIANCE]), 1.0)
+            ratio = columns[c, RECENT_VARIANCE] / columns[c, VARIANCE]
+            widening = max(min(ratio, 1 + 2 * (ratio - _VARIANCE_ALLOWANCE)), 1.0)
             deviation = columns[c, BLOCK_SUM] - BLOCK * columns[c, MEAN]
             for k in range(cusums.shape[1]):
                 step = cusums[c, k, SLOPE] * deviation - cusums[c, k, SLACK] * widening

@@ -32,6 +32,11 @@ class Season:
     def has_cycle(self) -> bool:
         return self._profile.has_cycle
 
+    @property
+    def spread(self) -> Floats:
+        """The standard deviation of the offsets over the week."""
+        return np.asarray(self._profile.week.std(axis=0)) if self.has_cycle else np.zeros(self._width)
+
     def offsets(self, times: Ints) -> Floats:
         return self._table()[self._slots(times)]
 

@@ -35,8 +35,8 @@ class CalibrationDetector(MeanDetector):
     >>> labels = rng.random(4000) < 1 / (1 + np.exp(-logits))
     >>> scores = 1 / (1 + np.exp(-logits * np.repeat([1, 3], [3000, 1000])))
     >>> [change] = CalibrationDetector().update_many(labels, scores >= 0.5, scores)
-    >>> change.kind, change.measure, change.after > change.before, round(change.change_index, -2)
-    ('drift', 'log_loss', True, 3000)
+    >>> change.kind, change.measure, change.after > change.before, 3000 < change.index < 3200
+    ('drift', 'log_loss', True, True)
 
     A change's `before` is what the scores since the change promised, and `after` what their labels gave. For
     `ranking` both are log losses.

@@ -256,7 +256,7 @@ class PerformanceEstimator(MeanDetector):
     def _reviewed(self, jump: Jump | None) -> None:
         if jump is not None and self._table is not None:
             level = self._table.histogram(self._cells[-jump.records :])
-            if self._reference.sum() == self._cusums.records:
+            if np.array_equal(self._reference, self._level):
                 self._reference = self._reference - level
             self._level = level
 
