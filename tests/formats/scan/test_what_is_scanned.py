@@ -7,6 +7,7 @@ import pytest
 from benchmarks.speed.router import slice_of
 from benchmarks.speed.service import encodings
 from driftwire.config.load import load_config
+from driftwire.extras import unpack
 from driftwire.formats.router import Router
 from driftwire.formats.scan import scanner
 from tests.formats.wire.producers import AT_MS
@@ -46,6 +47,14 @@ def test_a_known_shape_is_planned_for_a_model_that_comes_later(monkeypatch):
     seen = counting_reads(router, monkeypatch)
     found = [route(router, "predictions", [{"model": name, "prediction": 0.75}] * 40) for name in "ab"]
     assert ([column(routed, "prediction")[0] for routed in found], seen) == ([0.75, 1], [])
+
+
+def test_logits_are_scanned_with_their_items(monkeypatch):
+    router = router_of()
+    seen = counting_reads(router, monkeypatch)
+    routed = route(router, "predictions", [{"prediction": [-1.5, n, 3.25]} for n in range(20)])
+    assert (column(routed, "prediction"), seen) == ([2] * 4 + [1] * 16, [])
+    assert unpack(routed.chunks[0][1].rows.extras[7]).prediction.values == [-1.5, 7, 3.25]
 
 
 def test_a_few_large_batches_are_scanned(monkeypatch):

@@ -98,6 +98,8 @@ class Values:
                 lambda: [self.number()],
                 lambda: self.shares(3),
                 lambda: self.shares(2),
+                lambda: [self.number() for _ in range(3)],
+                lambda: {"cat": self.number(), "dog": self.number()},
                 lambda: dict(zip(("cat", "dog", "a"), self.shares(3), strict=True)),
                 lambda: {"class": self.word(), "confidence": self.number()},
             ]

@@ -3,7 +3,7 @@
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from driftwire.extras import Extras, column_of, pack, pack_vectors
+from driftwire.extras import Extras, Items, column_of, pack, pack_vectors
 from driftwire.extras import Packed as PackedExtras
 from driftwire.formats.columns import spans
 from driftwire.formats.embedded import may_hold_json
@@ -41,6 +41,7 @@ class Gathering:
         self._matrix_taken = 0
         self._is_untyped = any(plan.is_untyped for plan in plans)
         self._texts: Texts = {}
+        self._items: dict[int, Items] = {}
         self.unusual: Bools = np.zeros(len(message), np.bool_)
         """After `rows`: those whose message needs the general reader."""
         self.outcome: Ints = self._column(at.OUTCOME)
@@ -69,7 +70,8 @@ class Gathering:
             segments[:, key] = rules.codes(self._spelled(tokens, self._codes(at.SEGMENTS + key)))
 
         flags = own_time.astype(np.uint8) * np.uint8(OWN_TIME)
-        flags[np.isnan(prediction) & (self._column(at.PREDICTION) != NO_ADDRESS)] |= BLANK_PREDICTION
+        has_prediction = (self._column(at.PREDICTION) != NO_ADDRESS) | bool(self._form.prediction)
+        flags[np.isnan(prediction) & has_prediction] |= BLANK_PREDICTION
         flags[np.isnan(label) & is_lone_label] |= BLANK_LABEL
         return Rows(
             models=[],
@@ -88,7 +90,7 @@ class Gathering:
             texts=self._texts,
             score=score,
             alias=np.where(alias == ids, NO_ID, alias),
-            extras=self._vectors(id_texts) if self._form.vectors else None,
+            extras=self._extras(id_texts) if self._form.vectors or self._items else None,
         )
 
     def _column(self, column: int) -> Ints:
@@ -175,13 +177,30 @@ class Gathering:
         if not form.prediction:
             given = self._outcomes(at.PREDICTION, expects_numbers(rules))
             return rules.predictions(given, self._texts), rules.scores(given, self._beside(given), is_named)
-        matrix = self._probabilities(form.prediction)
+        given = self._numbers(form.prediction if isinstance(form.prediction, int) else len(form.prediction))
+        matrix = np.where(np.abs(given) <= 1, given, np.nan)
         prediction, score = probabilities.predicted(matrix, form.prediction, rules, self._texts)
-        self.unusual |= np.isnan(score) | np.isnan(prediction)
+        others = np.isnan(score) | np.isnan(prediction) | ~probabilities.are_plain(matrix, rules)
         if form.score or self._in_use[at.SCORE]:
             score = rules.codes(self._beside(prediction))
-            self.unusual |= ~(score < TEXT_FLOOR)
+            self.unusual |= others | ~(score < TEXT_FLOOR)
+        else:
+            for row in np.flatnonzero(others & ~self.unusual & (self.outcome == at.READ)).tolist():
+                prediction[row], score[row] = self._several(row, given[row].tolist())
         return prediction, score
+
+    def _several(self, row: int, numbers: list[float]) -> tuple[float, float]:
+        """Logits or several outputs go through the rules one by one, but the rest of their row need not."""
+        names = self._form.prediction
+        value = numbers if isinstance(names, int) else dict(zip(names, numbers, strict=True))
+        try:
+            found = self._rules.scored_prediction(value, None, False, self._texts)
+            if items := self._rules.prediction_items(value):
+                self._items[row] = items
+        except ValueError:
+            self.unusual[row] = True
+            return np.nan, np.nan
+        return found
 
     def _beside(self, predictions: Floats) -> Floats:
         if not self._form.score:
@@ -210,15 +229,15 @@ class Gathering:
             self.unusual |= ((kinds > INTEGER) & ~(is_long & ~np.isnan(numbers))).any(axis=1)
         return numbers
 
-    def _vectors(self, id_texts: list[bytes]) -> PackedExtras:
-        names = [name for name, _ in self._form.vectors]
-        by_row = zip(*(pack_vectors(self._numbers(length)) for _, length in self._form.vectors), strict=True)
-        ids = (text.decode("utf-8", "surrogatepass") or None for text in id_texts)
-        extras = (
-            pack(Extras(None, None, dict(zip(names, own, strict=True)), text))
-            for own, text in zip(by_row, ids, strict=True)
-        )
-        return column_of(extras, len(id_texts))
+    def _extras(self, id_texts: list[bytes]) -> PackedExtras:
+        vectors = {name: pack_vectors(self._numbers(length)) for name, length in self._form.vectors}
+
+        def of_row(row: int) -> bytes | None:
+            own = {name: packed[row] for name, packed in vectors.items()}
+            text = id_texts[row].decode("utf-8", "surrogatepass") or None
+            return pack(Extras(self._items.get(row), None, own, text))
+
+        return column_of(map(of_row, range(len(id_texts))), len(id_texts))
 
     def _features(self) -> Floats:
         addresses = np.concatenate([plan.features for plan in self._plans])
