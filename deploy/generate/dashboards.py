@@ -13,7 +13,7 @@ from grafana_foundation_sdk.builders.timeseries import Panel
 from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.models import dashboard as models
 
-from deploy.generate.panels import DATASOURCE, band, lines, linked, listing, number
+from deploy.generate.panels import DATASOURCE, band, dashed, lines, linked, listing, number
 from driftwire.monitor.detectors import registry
 from driftwire.monitor.metrics import Chart
 
@@ -218,7 +218,14 @@ def _declared_panel(chart: Chart) -> Panel:
 
 
 def _shares(title: str, selector: str) -> Panel:
-    return lines(title, {"{{category}}": _gauge("category_share_ratio", selector, "category")}, "percentunit")
+    """With the calendar's band, dashed, where the subject has a cycle."""
+    metrics = {
+        "": "category_share_ratio",
+        ", lower bound": "category_share_lower_bound_ratio",
+        ", upper bound": "category_share_upper_bound_ratio",
+    }
+    queries = {"{{category}}" + edge: _gauge(name, selector, "category") for edge, name in metrics.items()}
+    return dashed(lines(title, queries, "percentunit"), "/, (lower|upper) bound$/")
 
 
 def _gauge(name: str, selector: str = _MODEL, by: str = "") -> str:

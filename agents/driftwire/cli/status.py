@@ -16,6 +16,7 @@ from driftwire.errors import DriftwireError
 from driftwire.events import ANY_MODEL
 from driftwire.monitor.condition import condition, urgency
 from driftwire.monitor.status import ModelStatus
+from driftwire.monitor.wording import calendar_known
 from driftwire.observe.client import fetch_status
 from driftwire.observe.status import read_model
 from driftwire.text import printable
@@ -86,6 +87,8 @@ def _sentences(model: ModelStatus) -> Iterator[str]:
     for incident in model.incidents:
         yield f"{model.model}, since {to_datetime(incident.since):%Y-%m-%dT%H:%M:%S}Z: {incident.summary}"
     yield from (f"{model.model}: {spot.summary}; {spot.remedy}" for spot in model.blind[:_MOST_SENTENCES])
+    if model.calendar is not None and model.calendar < 1:
+        yield f"{model.model}: the calendar {calendar_known(model.calendar)}"
     if len(model.degraded) > _MOST_SENTENCES or len(model.blind) > _MOST_SENTENCES:
         yield f"{model.model}: there is more, which --json shows"
 

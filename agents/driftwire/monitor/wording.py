@@ -78,6 +78,13 @@ def shortfall(degradation: Degradation) -> str:
     return f"{measure} is {write(value, digits)}, {side} its {degradation.against} of {reference:g}"
 
 
+def calendar_known(share: float) -> str:
+    """As a sentence goes on after "The calendar"."""
+    if share >= 0.995:
+        return "knows the whole week"
+    return f"has seen {percent(share)} of the week; at other times, what the clock may explain is a warning"
+
+
 def duration(micros: int) -> str:
     for unit, name in ((DAY, "days"), (3600 * SECOND, "hours"), (60 * SECOND, "minutes")):
         if micros >= 2 * unit:

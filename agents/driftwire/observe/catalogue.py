@@ -19,6 +19,16 @@ BLIND = gauge("blind", "1 for each thing that a detector cannot see.")
 EVENTS = counter("events", "Events of the monitor.")
 
 SHARE = gauge("category_share_ratio", "The estimated share of a category or bin.")
+EXPECTED_SHARE = gauge(
+    "category_expected_share_ratio", "The share that is usual at this time of day and week."
+)
+LOWER_SHARE = gauge(
+    "category_share_lower_bound_ratio", "The lowest share that raises no alarm within an hour."
+)
+UPPER_SHARE = gauge(
+    "category_share_upper_bound_ratio", "The highest share that raises no alarm within an hour."
+)
+CALENDAR = gauge("calendar_known_ratio", "The share of the week that the calendar baseline has seen.")
 
 QUANTILE = gauge("forecast_value", "A percentile of a feature's forecast, in the feature's units.")
 DISTANCE = gauge("forecast_distance_ratio", "The forecast's distance from the reference.")

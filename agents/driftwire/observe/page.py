@@ -84,6 +84,8 @@ def _row(status: ModelStatus) -> str:
     counts = (f"{status.records.get(kind, 0):,}" for kind in ("predictions", "labels"))
     last = moment(status.last_arrival, 1, ZoneInfo("UTC")) if status.last_arrival else "never"
     unwatched = f"; {counted(len(status.unwatched), 'feature')} not watched" if status.unwatched else ""
+    if status.calendar is not None and status.calendar < 1:
+        unwatched += f"; the calendar has seen {status.calendar:.0%} of the week"
     cells = (_link(status), escape(status.task or ""), escape(condition(status) + unwatched), *counts, last)
     return f"<tr>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
 

@@ -15,6 +15,8 @@ from driftwire.observe.view import WorkerStatus
 from driftwire.values import SECOND
 
 _PERCENTILES = {"0.05": "5", "0.5": "50", "0.95": "95"}
+_MOST_BANDS = 4
+_LEAST_BANDED = 0.01
 _MOST_CATEGORIES = 20
 _MOST_MEASURES = 5
 
@@ -104,7 +106,8 @@ def of_model(status: ModelStatus, last_fit: float | None) -> Iterator[Reading]:
     for sampled in status.readings:
         yield Reading(METRICS[sampled.metric], model | sampled.labels, sampled.value)
     for subject in OUTPUTS:
-        yield from _shares(model, subject, status.shares.get(subject, {}))
+        yield from _shares(status, subject)
+    yield Reading(metrics.CALENDAR, model, status.calendar)
     yield from _each(metrics.RECORDS, model, "kind", status.records)
     yield from _each(metrics.JOINS, model, "outcome", _happened(status.joins))
     yield from _each(metrics.ODD_TIMES, model, "kind", _happened(status.odd_times))
@@ -128,7 +131,7 @@ def of_features(status: ModelStatus, forecasts: Sequence[Forecast]) -> Iterator[
     for name in sorted(names, key=lambda name: (name not in drifting, name)):
         labels = model | {"subject": name}
         readings = [Reading(metrics.MISSING, labels, status.missing[name])] if name in status.missing else []
-        readings += _shares(model, shares_key(name), status.shares.get(shares_key(name), {}))
+        readings += _shares(status, shares_key(name))
         if name in forecast_of:
             readings += _forecast(labels, forecast_of[name])
         yield readings
@@ -145,10 +148,17 @@ def _forecast(labels: dict[str, str], forecast: Forecast) -> Iterator[Reading]:
             yield Reading(metrics.QUANTILE, ahead | {"percentile": percentile}, horizon.quantiles[share])
 
 
-def _shares(model: dict[str, str], subject: str, shares: dict[str, float]) -> Iterator[Reading]:
+def _shares(status: ModelStatus, subject: str) -> Iterator[Reading]:
+    shares, labels = status.shares.get(subject, {}), {"model": status.model, "subject": subject}
     if len(shares) > _MOST_CATEGORIES:
         shares = dict(sorted(shares.items(), key=lambda item: -item[1])[:_MOST_CATEGORIES])
-    return _each(metrics.SHARE, model | {"subject": subject}, "category", shares)
+    yield from _each(metrics.SHARE, labels, "category", shares)
+    bands = [item for item in status.expected.get(subject, {}).items() if item[1].expected >= _LEAST_BANDED]
+    for category, band in bands[:_MOST_BANDS]:
+        own = labels | {"category": category}
+        yield Reading(metrics.EXPECTED_SHARE, own, band.expected)
+        yield Reading(metrics.LOWER_SHARE, own, band.lower)
+        yield Reading(metrics.UPPER_SHARE, own, band.upper)
 
 
 def _label_delay(model: dict[str, str], delay: LabelDelay) -> Iterator[Reading]:

@@ -10,7 +10,7 @@ from driftwire.formats.files.part import Part
 from driftwire.monitor.condition import is_notice_of_blindness, urgency
 from driftwire.monitor.detectors.registry import LABELS
 from driftwire.monitor.status import ModelStatus
-from driftwire.monitor.wording import percent
+from driftwire.monitor.wording import calendar_known, percent
 from driftwire.text import counted
 from driftwire.values import ROW_CLOCK_END, to_datetime
 
@@ -156,6 +156,10 @@ def model_lines(statuses: list[ModelStatus], history: History) -> Iterator[str]:
             f"  Not watched: {_few(names)} ({reason})."
             for reason, names in list(by_reason.items())[:_MOST_NAMES]
         )
+        if status.calendar is not None:
+            yield f"  The calendar {calendar_known(status.calendar)}."
+        if status.time_features:
+            yield f"  These only tell the time, which is no drift: {_few(status.time_features)}."
         if status.sample_rate < 1:
             yield f"  At limits.held_predictions, it held {percent(status.sample_rate)} of the predictions."
         yield from (

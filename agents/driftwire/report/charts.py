@@ -9,10 +9,10 @@ from driftwire.events import Event
 from driftwire.monitor.wording import short
 from driftwire.report.declared import declared_figures
 from driftwire.report.fan import fan_chart
-from driftwire.report.figure import AMBER, BLUE, RED, Figure
+from driftwire.report.figure import AMBER, BLUE, PALE_BLUE, RED, Figure
 from driftwire.report.prose import quality_table
 from driftwire.report.recorder import ModelRecord
-from driftwire.report.series import ALL, Series
+from driftwire.report.series import ALL, BAND, Series
 from driftwire.values import ROW_CLOCK_END, SECOND, Floats, Ints
 
 _OUTPUTS = {"prediction": "Predictions", "label": "Labels"}
@@ -84,6 +84,29 @@ def _shares(record: ModelRecord) -> Iterator[Figure]:
     quiet = [name for name in subjects if not has_jumped(name) and name not in record.forecasts]
     for subject in [*filter(has_jumped, subjects), *quiet[:_MOST_QUIET_SHARES]]:
         yield _share_chart(record, subject)
+        if subject in record.series.subjects(BAND[1]):
+            yield from _band_chart(record, subject)
+
+
+def _band_chart(record: ModelRecord, subject: str) -> Iterator[Figure]:
+    """The one category that says most: that which strayed furthest from its band."""
+    series, (times, shares) = record.series, _observed(record.series, subject)
+    lowers, uppers = (series.parts(edge, subject) for edge in BAND)
+
+    def stray(name: str) -> float:
+        lower, upper = (np.interp(times, series.times, edge[name]) for edge in (lowers, uppers))
+        outside = np.maximum(lower - shares[name], shares[name] - upper).clip(0)
+        return float(np.nansum(outside**2) + 1e-6 * np.nanvar(lowers[name]))
+
+    if not (names := [name for name in shares if name in uppers and np.isfinite(uppers[name]).sum() > 1]):
+        return
+    name, axis = max(names, key=stray), {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
+    title = f"{_OUTPUTS.get(subject, short(subject))}: {short(name)}"
+    figure = Figure(title, "The band is what the calendar expected at each hour.", layout={"yaxis": axis})
+    figure.band("expected", series.times.tolist(), lowers[name].round(3), uppers[name].round(3), PALE_BLUE)
+    figure.line("observed", times, shares[name].round(3), BLUE, "solid")
+    figure.mark(_alarms(record, ("slwe",), subject))
+    yield figure
 
 
 def _share_chart(record: ModelRecord, subject: str) -> Figure:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from driftwire.monitor.detectors.registry import LABELS
 from driftwire.monitor.status import ModelStatus
-from driftwire.monitor.wording import moment, percent, short, title
+from driftwire.monitor.wording import calendar_known, moment, percent, short, title
 from driftwire.report.recorder import IncidentRecord, ModelRecord, Recorder
 from driftwire.text import counted
 from driftwire.values import from_datetime
@@ -121,6 +121,9 @@ def quality_table(status: ModelStatus) -> str:
         f"<div><dt>{what}</dt><dd>{count:,}</dd></div>" for what, count in _tallies(status) if count
     )
     notes = [f"{short(feature)} is not watched: {reason}" for feature, reason in status.unwatched.items()]
+    notes += [f"{short(name)} only tells the time, which is no drift" for name in status.time_features]
+    if status.calendar is not None:
+        notes.insert(0, f"The calendar {calendar_known(status.calendar)}")
     if status.sample_rate < 1:
         notes.insert(0, f"At the cap on waiting predictions, {percent(status.sample_rate)} of them were held")
     return (f'<dl class="tallies">{cells}</dl>' if cells else "") + _bullets(notes, "notes", _MOST_NOTES)

@@ -19,6 +19,9 @@ The first three are counts so far, so that thinning loses no record.
 ALL = "\0"
 """The part of a `share` that counts every category."""
 
+BAND = ("lower", "upper")
+"""The groups of the range that the calendar expects of a share."""
+_LEAST_BANDED = 0.03
 _MOST_SAMPLES = 480
 _MOST_SERIES = 1000
 _MOST_SERIES_WITH_ALARMS = 1500
@@ -81,7 +84,7 @@ class Series:
 
     def _admit(self, key: Key, value: float, alarmed: Container[str]) -> bool:
         group, subject, _ = key
-        is_favoured = subject in alarmed or group not in ("share", "missing")
+        is_favoured = subject in alarmed or group not in ("share", "missing", *BAND)
         room = _MOST_SERIES_WITH_ALARMS if is_favoured else _MOST_SERIES
         if len(self._values) >= room or self._parts[group, subject] >= _MOST_PARTS:
             return False
@@ -105,5 +108,10 @@ def _readings(status: ModelStatus, known: Container[Key]) -> Iterator[tuple[Key,
             key = "share", subject, category
             if key in known or max(count / total, recent.get(category, 0)) >= _LEAST_SHARE:
                 yield key, count
+    for subject, bands in status.expected.items():
+        for category, band in bands.items():
+            if (BAND[0], subject, category) in known or band.expected >= _LEAST_BANDED:
+                yield (BAND[0], subject, category), band.lower
+                yield (BAND[1], subject, category), band.upper
     for feature, count in status.missing.items():
         yield ("missing", feature, ""), count
