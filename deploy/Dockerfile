@@ -9,7 +9,7 @@ COPY pyproject.toml README.md LICENSE ./
 COPY agents agents
 COPY models models
 COPY deploy/entrypoint.sh /opt/driftwire/entrypoint.sh
-RUN python -m venv /opt/driftwire/venv && pip install --no-cache-dir ".[aws,demo,registry]"
+RUN python -m venv /opt/driftwire/venv && pip install --no-cache-dir ".[aws,demo,excel,registry]"
 # The demo proves the install. Both leave their kernels compiled, for a quick start.
 RUN export NUMBA_CACHE_DIR=/opt/driftwire/kernels && driftwire compile && driftwire demo
 # What is never loaded: the embedded broker, installers, libraries' tests, and all of plotly but its JavaScript.

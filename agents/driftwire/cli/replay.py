@@ -32,7 +32,7 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="CSV, TSV, JSON, JSON lines or Parquet, plain or gzipped; - is standard input",
+        help="CSV, TSV, JSON, JSON lines, Parquet (also gzipped), xlsx, or a folder; - is standard input",
     )
     add_config_option(parser)
     parser.add_argument("--task", choices=("classification", "regression"), help="default: inferred")

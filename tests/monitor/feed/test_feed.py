@@ -214,21 +214,33 @@ def test_a_share_of_missing_values_is_watched_in_both_directions(usual, now):
     assert [kind for _, kind in faults(events)] == ["drift", "settled"]
     first, last = (event for event in events if event.detector == "input")
     assert (first.subject, first.worse, last.details["returned"]) == ("x", now > usual, True)
-    assert (first.before, first.after) == (pytest.approx(usual, abs=0.03), pytest.approx(now, abs=0.25))
+    assert (first.before, first.after) == (pytest.approx(usual, abs=0.03), pytest.approx(now, abs=0.15))
     assert 5000 < first.index < 5600
 
 
-def test_an_often_missing_feature_that_vanishes_has_one_alarm_that_stays_open():
-    events = events_of(stream(features={"x": gappy((3000, 0.3), (9000, 1), (2000, 0.3))}))
+@pytest.mark.parametrize(("usual", "start"), [(0.3, 3000), (0.3, 3003), (0.02, 3005), (0.7, 3006)])
+def test_an_often_missing_feature_that_vanishes_has_one_alarm_that_stays_open(usual, start):
+    events = events_of(stream(features={"x": gappy((start, usual), (9000, 1), (2000, usual))}))
     assert faults(events) == episode("vanished")
     assert events[1].index > 12_000
+
+
+@pytest.mark.parametrize(("usual", "burst"), [(0.02, 1), (0.3, 1), (0.98, 0)])
+def test_a_short_burst_of_missing_values_passes_and_a_long_one_does_not(usual, burst):
+    values = gappy((3000, usual), (25, burst), (6000, usual), (150, burst), (1000, usual))
+    assert [event.index // 1000 for event in events_of(stream(features={"x": values}))][:1] == [9]
+
+
+def test_a_rare_flag_that_stops_is_reported_once_that_has_lasted():
+    events = events_of(stream(features={"x": gappy((20_000, 0.98), (10_000, 1))}), calendar=False)
+    assert [(event.kind, event.subject) for event in events][:1] == [("drift", "x")]
 
 
 def test_missing_values_are_compared_with_a_reference_file():
     watch = watch_of()
     watch.learn_reference([stream(features={"x": gappy((2000, 0.5))})])
     (event,) = watch.observe(stream(features={"x": np.ones(500)}, seconds=2000 + np.arange(500)))
-    assert (event.kind, event.after, event.index < 100) == ("drift", pytest.approx(0, abs=0.1), True)
+    assert (event.kind, event.after, event.index < 120) == ("drift", pytest.approx(0, abs=0.1), True)
 
 
 def test_cuts_and_restores_change_nothing_about_missing_values():

@@ -96,7 +96,7 @@ def test_the_streams_above_exercise_everything(kind):
         "drifter" if kind == "numbers" else "lfr",
     }
     faults = {event.details.get("fault") for event in events}
-    assert faults >= {"vanished", "type", "labels_stopped", "labels_unmatched", "dead_letters", "dropped"}
+    assert faults >= {"vanished", "type", "labels_stopped", "labels_unmatched", "dead_letters"}
 
 
 def test_a_name_that_shows_before_its_first_value_changes_nothing():

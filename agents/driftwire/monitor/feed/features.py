@@ -21,6 +21,9 @@ from driftwire_models.feeds import shares as cusum
 
 _WARM_UP = 200
 _VANISHED = 0.9
+_LEAST_RUN = 12
+_BY_CHANCE = 1e-4
+"""A feature has vanished if its latest run of gaps is that long, and this unlikely at its usual share."""
 _GAPPY = 0.005
 """The usual share of missing values from which a feature of an older snapshot counts as having some."""
 _LEAST_ABSENCE = 1000
@@ -70,8 +73,8 @@ class FeatureFaults:
                 self._table, self._missing, values, times, self._count, self._warm_up, start
             )
             part = slice(start, place + 1)
-            for change in self._gaps.update(values[part], predicted_at[part], self._count + start):
-                findings += self._of_share(change, int(rows[start + change.row]))
+            for change, run in self._gaps.update(values[part], predicted_at[part], self._count + start):
+                findings += self._of_share(change, run, int(rows[start + change.row]))
             for line in np.flatnonzero(self._table[:, cusum.SIGNAL]).tolist() if place < len(values) else ():
                 findings += self._of_signal(line, int(rows[place]), self._count + place, int(times[place]))
             start = place + 1
@@ -191,9 +194,11 @@ class FeatureFaults:
             summary = f"{self._who(column)} has vanished: it is missing in {percent(moved.share)} of records"
         return [fault_of(moved, told, summary, row, index, name)]
 
-    def _of_share(self, change: Change, row: int) -> list[Finding]:
+    def _of_share(self, change: Change, run: int, row: int) -> list[Finding]:
         name, before, after = self._names[change.column], float(change.before[1]), float(change.after[1])
-        cause = "vanished" if after >= max(_VANISHED, 1 - (1 - before) / 10) else "missing"
+        # The first estimate of a new share is blurred by the records just before it.
+        is_gone = after > before and run >= _LEAST_RUN and before**run < _BY_CHANCE
+        cause = "vanished" if is_gone else "missing"
         if change.index < self._reference or (change.kind == "warning" and name in self._open):
             return []
         if change.kind == "warning" or (change.kind == "returned" and name not in self._open):
@@ -204,7 +209,9 @@ class FeatureFaults:
             return []
         is_end = change.kind in ("returned", "stayed")
         now = f"{self._who(change.column)} is missing in {percent(after)} of records"
-        if change.kind == "returned":
+        if told == "vanished" and is_gone and change.kind == "drift":
+            summary = f"{self._who(change.column)} has vanished: it is missing in the last {run:,} records"
+        elif change.kind == "returned":
             summary = f"{now}, as it used to be"
         elif change.by_calendar and not is_end:
             summary = f"{now} (usually {percent(before)} at this hour)"

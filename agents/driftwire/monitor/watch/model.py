@@ -156,6 +156,9 @@ class ModelWatch:
         if self._config.tdx.enabled:
             self._windows.describe(status)
         status.missing, status.time_features = self._feed.features.missing(), self._time_features.kinds()
+        # A null vector leaves an empty feature of its name, and a feature that tells the time has no values.
+        for name in (*status.vectors, *status.time_features):
+            status.unwatched.pop(name, None)
         status.degraded = [
             *self._whole.degradations(task),
             *self._outputs.degradations(),
