@@ -11,6 +11,7 @@ from driftwire.monitor.join.steps import NOTHING, int64, is_missing
 from driftwire.monitor.keyed_queue import HEAD, LIMIT, NONE, TAIL
 from driftwire.monitor.ordering import table as col
 from driftwire.values import NO_ID, TEXT_FLOOR, Ints
+from driftwire_models.by_reference import by_reference
 from driftwire_models.compiled import compiled_in_place, compiled_step
 
 _UNSORTED = 1
@@ -48,12 +49,13 @@ def _can_go_on(work: Work) -> bool:
 
 
 @compiled_in_place
-def run(work: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, columns: Ints) -> bool:
+def run(arrays: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, columns: Ints) -> bool:
     """True once all rows are taken. Otherwise tend the sample, and call again with a fresh output.
 
     `columns[layout]` is where in `columns` that layout is described: its length, then the model's column
     for each value, or -1.
     """
+    work = by_reference(arrays)
     cursor, variables = work.cursor, work.variables
     row, floats = int64(NONE), rows.view(np.float64)
     while True:
