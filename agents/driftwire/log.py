@@ -127,6 +127,8 @@ class Chunk:
     """Of the source's leader that wrote these records; -1 if unknown."""
     incarnation: int = 0
     """A checksum of the partition's record 0, which tells apart topics that have no id; 0 if unknown."""
+    config_digest: int = 0
+    """Of the settings by which the router reads records; 0 if unknown."""
 
 
 @dataclass(slots=True)
@@ -138,6 +140,7 @@ class Tick:
     """Topic id and partition count of every source topic that exists: whom to wait for."""
     marks: list[Mark]
     """The sources that this router owns."""
+    config_digest: int = 0
 
 
 @dataclass(slots=True)
@@ -167,7 +170,7 @@ _VERSION_1_FIELDS = (
     *("models", "model", "position", "flags", "id", "time", "arrival", "prediction", "label"),
     *("segments", "layouts", "layout", "values", "texts"),
 )
-_CHUNK_DEFAULTS = {"leader_epoch": -1, "incarnation": 0}
+_CHUNK_DEFAULTS = {"leader_epoch": -1, "incarnation": 0, "config_digest": 0}
 
 
 def partition_of(model: str, partitions: int) -> int:
@@ -185,6 +188,8 @@ def encode(record: Record) -> bytes:
         body = {"source": record.source, "wall": record.wall, "rows": rows | parts}
         # A reader of version 1 passes over keys beside `rows`.
         body |= {k: v for k, unset in _CHUNK_DEFAULTS.items() if (v := getattr(record, k)) != unset}
+    elif isinstance(record, Tick) and not record.config_digest:
+        body = {"wall": record.wall, "roster": record.roster, "marks": record.marks}
     return _MAGIC + bytes([LOG_VERSION if is_new else 1]) + plain.encode([_NAMES[type(record)], body])
 
 

@@ -1,6 +1,6 @@
 """Passes a named tuple between compiled functions as one pointer.
 
-Numba passes a tuple as all the words of all its arrays. For one of some thirty arrays, that doubles the time to
+Numba passes a tuple as all the words of all its arrays. For one of some thirty arrays, that is slow to
 compile, and each call copies two kilobytes.
 """
 

@@ -19,6 +19,7 @@ from driftwire.monitor.names import Names
 from driftwire.monitor.notices import Notices
 from driftwire.monitor.ordering import Merge, Released
 from driftwire.monitor.snapshot import Snapshot, SnapshotReader, SnapshotWriter
+from driftwire.monitor.stale import StaleRows
 from driftwire.monitor.status import ModelStatus, PartitionStatus
 from driftwire.monitor.wording import short
 from driftwire.values import SECOND, Bools, Ints
@@ -42,6 +43,7 @@ class Monitor:
         self._merge = Merge(config.limits, config.models, self._holds)
         self._names = Names(_configured_texts(config))
         self._notices = Notices()
+        self._stale = StaleRows(config)
         self._models: dict[str, ModelMonitor] = {}
         self._last_upkeep = 0
 
@@ -52,9 +54,11 @@ class Monitor:
         match record:
             case Chunk():
                 self._names.learn(record.rows.texts, len(self._merge))
-                return self._take(self._merge.add(record)) + self._model_limit_events(record.wall)
+                released = self._merge.add(record, self._stale.models_in(record))
+                return self._take(released) + self._model_limit_events(record.wall)
             case Tick():
                 self._merge.sources.apply(record)
+                self._stale.note(record)
                 return self._take(self._merge.release()) + self._upkeep()
             case Notice():
                 return self._notices.take(record)
@@ -161,6 +165,7 @@ class Monitor:
             "merge": self._merge.to_state(),
             "names": self._names.to_state(),
             "notices": self._notices.to_state(),
+            "stale": self._stale.to_state(),
             "last_upkeep": self._last_upkeep,
         }
 
@@ -187,6 +192,11 @@ class Monitor:
         for name, keys in root["models"].items():
             model = monitor._models[name] = ModelMonitor(name, config, monitor._names.name_of)
             monitor.changes += [f"Model {name!r}: {change}." for change in model.restore(reader, keys)]
+        if "stale" in root:
+            changed, with_other_predictions = monitor._stale.restore(root["stale"], monitor._merge.models())
+            monitor._merge.leave_unwatched(changed)
+            for name in monitor._models.keys() & with_other_predictions:
+                monitor._models[name].join.disown_held()
         return monitor
 
     def digest(self) -> str:

@@ -85,7 +85,7 @@ class Sampler:
             places = {n: TopicPartition(topic, n) for n in self.topics[topic]}
             held = {n: range(*consumer.get_watermark_offsets(at, _TIMEOUT)) for n, at in places.items()}
             each = max(self._most // max(sum(map(bool, held.values())), 1), 1)
-            # The embedded broker can put the end a batch too early, so each partition is read to its real end.
+            # The embedded broker can put the end a batch too early, so reading goes on to the real end.
             wanted = {n: range(max(own.start, own.stop - each), own.stop + each) for n, own in held.items()}
             found, finished = _read(consumer, topic, wanted)
         unread = self._unread[topic] = {n: own[:-each] for n, own in held.items() if own[:-each]}

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from driftwire.formats.messages import RetryLater, Routed, Slice
 from driftwire.formats.router import Router
 from driftwire.log import Mark, Source, Tick
+from driftwire.monitor.stale import config_digest
 from driftwire.workers import notices
 from driftwire.workers.alignment import Alignment
 from driftwire.workers.context import Context
@@ -54,6 +55,7 @@ class Routing:
         self._vanished: dict[Place, SourceReader] = {}
         """The readers of topics that are gone or hidden, which may yet come back as they were."""
         config = context.config
+        self._config_digest = config_digest(config)
         self._outputs = (context.app.log_topic, config.topics.dead_letters)
         # A quarter of this router's share of the limit: monitors may hold twice the allowance, and also the
         # slices that were under way when a source was paused.
@@ -128,6 +130,7 @@ class Routing:
     def _send(self, reader: SourceReader, routed: Routed, wall: int, messages: int) -> None:
         context, topic = self._context, reader.source.topic
         for partition, chunk in routed.chunks:
+            chunk.config_digest = self._config_digest
             context.append(partition, chunk)
         for letter in routed.dead_letters:
             context.publish(context.config.topics.dead_letters, letter.key, letter.value, letter.headers)
@@ -209,7 +212,7 @@ class Routing:
         wall = wall_time()
         # A source that cannot be read goes unmarked, so that in time the monitors stop waiting for it.
         marks = [r.mark() for r in self.readers.values() if r.source in self._paused or r.is_readable]
-        tick = Tick(wall, self._roster(), marks)
+        tick = Tick(wall, self._roster(), marks, self._config_digest)
         for partition in range(self._context.config.topics.partitions):
             if partition not in self._ticks or self._ticks[partition].delivered:
                 self._ticks[partition] = self._context.append(partition, tick)

@@ -53,7 +53,7 @@ def test_a_batch_too_large_to_hold_is_sampled(has_ids):
             monitor = store.restore(config(merge_rows=5000))
     assert found and {event.time.day for event in found} == {4}
     status = monitor.status("m")
-    assert status.joins["joined"] == 120_000 and 100_000 < status.joins["unwatched_in_batch"] < 116_000
+    assert status.joins["joined"] == 120_000 and 100_000 < status.joins["unwatched"] < 116_000
 
 
 def test_a_batch_is_released_soon_after_its_last_row():

@@ -92,7 +92,7 @@ def run(arrays: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, colu
         variables[at.LAST_ARRIVAL] = max(variables[at.LAST_ARRIVAL], rows[row, col.ARRIVAL])
 
         cursor[at.UNWATCHED_ROW] = rows[row, col.FLAGS] & col.UNWATCHED != 0
-        work.counts[at.UNWATCHED_IN_BATCH] += cursor[at.UNWATCHED_ROW]
+        work.counts[at.UNWATCHED_ROWS] += cursor[at.UNWATCHED_ROW]
         key, layout = rows[row, col.ID], rows[row, col.LAYOUT]
         timed = rows[row, col.FLAGS] & OWN_TIME != 0
         for segment in range(work.segments):

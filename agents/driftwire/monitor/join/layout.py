@@ -72,7 +72,7 @@ OUTCOMES = (
     "missing_prediction",
     "missing_label",
     "unsampled_label",
-    "unwatched_in_batch",
+    "unwatched",
 )
 (
     N_PREDICTIONS,
@@ -94,7 +94,7 @@ OUTCOMES = (
     MISSING_PREDICTION,
     MISSING_LABEL,
     UNSAMPLED_LABEL,
-    UNWATCHED_IN_BATCH,
+    UNWATCHED_ROWS,
     DELAYS,
 ) = range(len(RECORDS) + len(OUTCOMES) + 1)
 

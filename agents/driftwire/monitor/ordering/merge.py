@@ -1,6 +1,6 @@
 """Holds rows back until their place in their model's stream is certain."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
@@ -91,9 +91,19 @@ class Merge:
     def __len__(self) -> int:
         return len(self._held)
 
-    def add(self, chunk: Chunk) -> list[Released]:
+    def add(self, chunk: Chunk, unwatched: Sequence[str] = ()) -> list[Released]:
+        """The chunk's rows of the `unwatched` models will be joined and counted, but not watched."""
+        first = len(self._held)
         self._hold(chunk)
+        if unwatched:
+            self.leave_unwatched(unwatched, first)
         return self.release() if self._since_release >= _RELEASE_EVERY or self._overfull() else []
+
+    def leave_unwatched(self, models: Sequence[str], first: int = 0) -> None:
+        """Flag these models' held rows, from the line `first` on."""
+        lines = self._held.table[first:]
+        numbers = [self._numbers[model] for model in models if model in self._numbers]
+        lines[np.isin(lines[:, col.MODEL], numbers), col.FLAGS] |= col.UNWATCHED
 
     def _hold(self, chunk: Chunk) -> None:
         rows, progress = chunk.rows, self.sources.of(chunk.source)
