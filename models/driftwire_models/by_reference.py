@@ -8,7 +8,14 @@ from typing import Any, TypeVar
 
 from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, overload, register_model
+from numba.extending import (
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_model,
+    type_callable,
+)
 
 _Tuple = TypeVar("_Tuple")
 
@@ -51,14 +58,12 @@ def _load_field(context: Any, builder: Any, reference: _Reference, pointer: Any,
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name)))
 
 
-@intrinsic
-def _copy_to_stack(typing_context: Any, fields: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once_value(builder, arguments[0])
-
-    return _Reference(fields)(fields), generate
+@type_callable(by_reference)
+def _result_type(typing_context: Any) -> Any:
+    return lambda fields: _Reference(fields)
 
 
-@overload(by_reference, inline="always")
-def _compiled_by_reference(fields):  # type: ignore[no-untyped-def]
-    return lambda fields: _copy_to_stack(fields)
+# An inlined overload would not do: numba then removes stores through the result as dead code.
+@lower_builtin(by_reference, types.BaseNamedTuple)
+def _copy_to_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return cgutils.alloca_once_value(builder, arguments[0])

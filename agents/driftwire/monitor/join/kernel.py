@@ -49,14 +49,14 @@ def _can_go_on(work: Work) -> bool:
 
 
 @compiled_in_place
-def run(arrays: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, columns: Ints) -> bool:
+def run(given: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, columns: Ints) -> bool:
     """True once all rows are taken. Otherwise tend the sample, and call again with a fresh output.
 
     `columns[layout]` is where in `columns` that layout is described: its length, then the model's column
     for each value, or -1.
     """
-    work = by_reference(arrays)
-    cursor, variables = work.cursor, work.variables
+    work = by_reference(given)
+    variables, cursor = work.variables, work.cursor
     row, floats = int64(NONE), rows.view(np.float64)
     while True:
         # Deadlines are checked before a row and again after it, so that a cut between rows changes nothing.
