@@ -89,6 +89,10 @@ def length_of(vector: bytes | int) -> int:
     return vector if isinstance(vector, int) else len(vector) // 2
 
 
+def vector_lengths(packed: bytes | None) -> dict[str, int]:
+    return {name: length_of(vector) for name, vector in unpack(packed).vectors.items()} if packed else {}
+
+
 def unpack_vectors(vectors: Sequence[bytes], length: int) -> Singles:
     """A matrix of packed vectors of one length."""
     halves = np.frombuffer(b"".join(vectors), "<u2").reshape(len(vectors), length)

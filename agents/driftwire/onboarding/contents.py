@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from driftwire.config.schema import Config
+from driftwire.extras import vector_lengths
 from driftwire.formats.messages import Refusal, Slice
 from driftwire.formats.reading import Row
 from driftwire.formats.router import Router
@@ -25,6 +26,7 @@ class ModelContents:
     predictions: list[float] = field(default_factory=list)
     labels: list[float] = field(default_factory=list)
     features: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+    vectors: dict[str, int] = field(default_factory=dict)
     ids: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     """By `predictions`, `labels` and `features`."""
     scores: list[float] = field(default_factory=list)
@@ -45,7 +47,8 @@ class ModelContents:
             self.labelled[key] = row.label
         for name, code in (row.features or {}).items():
             self.features[name].append(code)
-        for kind, present in (has | {"features": bool(row.features)}).items():
+        self.vectors |= vector_lengths(row.extras)
+        for kind, present in (has | {"features": row.features is not None}).items():
             if present and row.id is not None:
                 self.ids[kind].append(row.id)
         if row.alias is not None:
@@ -95,7 +98,7 @@ class Contents:
                 # In reverse, so that a model that the config names gives the example.
                 for model, row in reversed(rows):
                     is_input, has_label = math.isnan(row.prediction), not math.isnan(row.label)
-                    is_lone = is_input and has_label and not row.features
+                    is_lone = is_input and has_label and row.features is None
                     shown: str | None = model
                     if is_lone and row.id and model == DEFAULT_MODEL and model not in self._config.models:
                         self._unnamed.append(row)
@@ -105,7 +108,7 @@ class Contents:
                         self._models[model].add(row)
                     if not is_input and name not in self.prediction_topics:
                         self.prediction_topics.append(name)
-                    examples[is_input, has_label, not row.features] = value, shown, row
+                    examples[is_input, has_label, row.features is None] = value, shown, row
         topic.examples = list(examples.values())
         return topic
 

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from driftwire.config.schema import Config
 from driftwire.events import ANY_MODEL
+from driftwire.extras import vector_lengths
 from driftwire.formats.reading import Row
 from driftwire.formats.rules import Texts
 from driftwire.monitor.status import ModelStatus
@@ -49,7 +50,9 @@ def review_models(models: Mapping[str, ModelContents], texts: Texts, config: Con
     for name in names[:MOST_MODELS]:
         model, settings = models[name], config.model(name)
         sizes = f"{len(model.predictions):,} predictions, {len(model.labels):,} labels"
-        yield Line("ok", f"Model {name}: {sizes}, {len(model.features)} features.")
+        yield Line(
+            "ok", f"Model {name}: {sizes}, {len(model.features.keys() | model.vectors.keys())} features."
+        )
         for key, value, why in advise({name: model}, texts):
             if getattr(settings, key) in (None, (), {}) and key != "task":
                 yield Line("note", f"Model {name}: consider `{key}: {value}`. {why}")
@@ -93,8 +96,9 @@ def _described(model: str | None, row: Row, texts: Texts) -> str:
         for what, code in (("prediction", row.prediction), ("score", row.score), ("label", row.label))
         if code == code
     ]
-    if row.features:
-        parts.append(f"features {_some({key: name(code) for key, code in row.features.items()})}")
+    features = {key: f"a vector of {length:,}" for key, length in vector_lengths(row.extras).items()}
+    if features := features | {key: name(code) for key, code in (row.features or {}).items()}:
+        parts.append(f"features {_some(features)}")
     if not all(map(math.isnan, row.segments)):
         parts.append(f"segments {' '.join(map(name, row.segments))}")
     return ", ".join(parts)

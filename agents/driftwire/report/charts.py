@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from driftwire.events import Event
+from driftwire.monitor.status import shares_key
 from driftwire.monitor.wording import short
 from driftwire.report.declared import declared_figures
 from driftwire.report.fan import fan_chart
@@ -13,6 +14,7 @@ from driftwire.report.figure import AMBER, BLUE, PALE_BLUE, RED, Figure
 from driftwire.report.prose import quality_table
 from driftwire.report.recorder import ModelRecord
 from driftwire.report.series import ALL, BAND, Series
+from driftwire.report.vectors import vector_figures
 from driftwire.values import ROW_CLOCK_END, SECOND, Floats, Ints
 
 _OUTPUTS = {"prediction": "Predictions", "label": "Labels"}
@@ -43,6 +45,7 @@ def sections(record: ModelRecord) -> list[Section]:
             "The mix that was observed. Numbers are put in bins that were equally common at first.",
             list(_shares(record)),
         ),
+        Section("Vectors", "Each embedding is watched as one subject.", list(vector_figures(record))),
         Section(
             "Where the features are heading",
             "Darker is where more values fell. The fan is the forecast, and dashes mark the reference range.",
@@ -63,12 +66,18 @@ def sections(record: ModelRecord) -> list[Section]:
 
 
 def _alarms(record: ModelRecord, detectors: tuple[str, ...], subject: str | None = None) -> list[Event]:
-    """Of the model as a whole, since that is what the curves show."""
+    """Of the model as a whole or of one output, since that is what the curves show."""
     return [
         event
         for event in record.alarms
-        if event.detector in detectors and subject in (None, event.subject) and event.segment is None
+        if event.detector in detectors and (own := _charted_as(event)) and subject in (None, own)
     ]
+
+
+def _charted_as(event: Event) -> str | None:
+    if "output" in event.details:
+        return f"{event.subject}[{event.details['output']}]"
+    return event.subject if event.segment is None else None
 
 
 def _alarmed_first(figures: list[Figure]) -> list[Figure]:
@@ -79,7 +88,8 @@ def _shares(record: ModelRecord) -> Iterator[Figure]:
     def has_jumped(subject: str) -> bool:
         return bool(_alarms(record, ("slwe",), subject))
 
-    subjects = record.series.subjects("share")
+    vectors = set(map(shares_key, record.status.vectors))
+    subjects = [subject for subject in record.series.subjects("share") if subject not in vectors]
     # A quiet number has its density chart, which says more than its bins.
     quiet = [name for name in subjects if not has_jumped(name) and name not in record.forecasts]
     for subject in [*filter(has_jumped, subjects), *quiet[:_MOST_QUIET_SHARES]]:
@@ -114,7 +124,9 @@ def _share_chart(record: ModelRecord, subject: str) -> Figure:
     largest = sorted(shares, key=lambda name: -shares[name].max(initial=0))[: len(_CATEGORIES)]
     order = {name: place for place, name in enumerate(record.status.shares.get(subject, {}))}
     shown = sorted(largest, key=lambda name: (_as_number(name), order.get(name, len(order))))
-    is_binned = subject in record.forecasts or (subject in _OUTPUTS and record.status.task == "regression")
+    is_binned = subject in record.forecasts or (
+        subject.partition("[")[0] in _OUTPUTS and record.status.task == "regression"
+    )
     colours = (
         [_blue(step / max(len(shown) - 1, 1)) for step in range(len(shown))] if is_binned else _CATEGORIES
     )

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-PARTS = ("join", "classification", "messages", "regression", "formats")
+PARTS = ("join", "classification", "messages", "regression", "formats", "vectors")
 """Functions of `parts.py`, the slowest first."""
 
 _NOTICE = "Compiling for this machine. That happens once, and takes about half a minute."

@@ -71,6 +71,12 @@ def join() -> None:
             list(Replay(history, config, {}).events())
 
 
+def vectors() -> None:
+    from driftwire_models.joint import EmbeddingDrift
+
+    EmbeddingDrift(reference=400).update_many(_creeping()[:400])
+
+
 def messages() -> None:
     from driftwire.formats.router import Router
     from driftwire.workers.runtime import records
@@ -89,6 +95,7 @@ def formats() -> None:
 
 if __name__ == "__main__":
     for part in sys.argv[1:]:
-        {function.__name__: function for function in (join, classification, messages, regression, formats)}[
-            part
-        ]()
+        {
+            function.__name__: function
+            for function in (join, classification, messages, regression, formats, vectors)
+        }[part]()

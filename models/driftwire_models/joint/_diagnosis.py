@@ -132,5 +132,6 @@ def _shift(rows: Singles, quantile: float = 0.5) -> float:
 
 
 def _standard_errors(old: Floats, new: Floats, size: int) -> Floats:
-    rise: Floats = 2 * (np.arcsin(np.sqrt(np.minimum(new, 1))) - np.arcsin(np.sqrt(np.minimum(old, 1))))
-    return rise * size**0.5
+    rise = 2 * (np.arcsin(np.sqrt(np.minimum(new, 1))) - np.arcsin(np.sqrt(np.minimum(old, 1))))
+    errors: Floats = rise * size**0.5
+    return errors

@@ -131,7 +131,8 @@ class EmbeddingDrift(RowDetector):
         rows = self._matrix(vectors)
         if ids is not None and len(ids) != len(rows):
             raise ValueError(f"ids must hold one id for each of the {len(rows)} rows, not {len(ids)}")
-        times, names = self._times(times, len(rows)), [None] * len(rows) if ids is None else list(ids)
+        times = self._times(times, len(rows))
+        names: list[str | None] = [None] * len(rows) if ids is None else list(ids)
         self._dimensions, first = rows.shape[1], self._count
         changes: list[EmbeddingChange] = []
         while (done := self._count - first) < len(rows):
@@ -170,11 +171,10 @@ class EmbeddingDrift(RowDetector):
         self._space = state["space"] and Space.from_state(state["space"])
         self._history.restore(state["history"])
         self._ids, self._counts = list(state["ids"]), np.array(state["counts"], np.int64)
-        self._story = Story(**{k: list(v) if isinstance(v, list) else v for k, v in state["story"].items()})
+        self._story = Story(**state["story"])
         if told := state["told"]:
-            self._told = EmbeddingChange(
-                **{k: tuple(v) if isinstance(v, list) else v for k, v in told.items()}
-            )
+            fields: State = {name: tuple(v) if isinstance(v, list) else v for name, v in told.items()}
+            self._told = EmbeddingChange(**fields)
 
     def _matrix(self, vectors: Any) -> Singles:
         try:
@@ -292,7 +292,5 @@ class EmbeddingDrift(RowDetector):
         count = self._history.count
         rows = self._history.between(max(count - _RECENT // (2 if kind == "returned" else 1), 0), count)
         now = share_of(self._told.what, self._told.cluster, space, rows)
-        where = {"index": self._first + change.index, "examples": (), "example_ids": ()}
-        return replace(
-            self._told, kind=kind, after=now, clusters_after=tuple(self.clusters.tolist()), **where
-        )  # type: ignore[arg-type]
+        ending = replace(self._told, kind=kind, index=self._first + change.index, examples=(), example_ids=())
+        return replace(ending, after=now, clusters_after=tuple(self.clusters.tolist()))

@@ -143,7 +143,9 @@ class JointDrift(RowDetector):
     @property
     def features(self) -> list[str] | None:
         """Those that it watches, once it is fitted. Constants, clocks and counters are left out."""
-        return self._dependence and [self._names[place] for place in self._dependence.features.tolist()]
+        if self._dependence is None:
+            return None
+        return [self._names[place] for place in self._dependence.features.tolist()]
 
     @property
     def is_stale(self) -> bool:
@@ -333,7 +335,7 @@ class JointDrift(RowDetector):
 
     def _change(self, kind: Kind, case: _Case) -> JointChange:
         assert self._dependence is not None and self._marks is not None
-        places, blame, pairs = self._dependence.features.tolist(), dict[str, float](), []
+        places, blame, pairs = self._dependence.features.tolist(), dict[str, float](), list[ChangedPair]()
         for pair in case.pairs:
             own = [places[feature] for feature in pair[:2]]
             first, second = (self._names[place] for place in own)

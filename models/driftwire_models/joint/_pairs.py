@@ -187,8 +187,8 @@ def _code(
                 along += weight * news
                 length += weight * weight
                 moved[i, j] = old + step * (news - old)
-            trend += along
-            norm += length
+            trend += float(along)
+            norm += float(length)
         trend /= math.sqrt(norm + 1e-20)
         codes[row, FIT] = (fit > edges[FIT, 0]) + (fit > edges[FIT, 1]) + (fit > edges[FIT, 2])
         codes[row, TREND] = (trend > edges[TREND, 0]) + (trend > edges[TREND, 1]) + (trend > edges[TREND, 2])

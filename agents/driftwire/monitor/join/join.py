@@ -174,7 +174,8 @@ class Join:
         count = work.cursor[at.OUT_ROWS]
         out, floats = work.out[:, :count], work.out.view(np.float64)[:, :count]
         if extras is not None:
-            extras = np.where(out[at.OUT_FLAGS] & FEATURES != 0, extras[out[at.OUT_INPUT_ROW]], None)  # type: ignore[call-overload]
+            extras = extras[out[at.OUT_INPUT_ROW]]
+            extras[out[at.OUT_FLAGS] & FEATURES == 0] = None
         return Observations(
             flags=out[at.OUT_FLAGS].astype(np.uint16),
             time=out[at.OUT_TIME],

@@ -47,11 +47,11 @@ class Lists:
         return present
 
     def has_texts(self) -> Bools:
-        return np.any(is_text(self.items), axis=1)
+        return np.asarray(is_text(self.items).any(axis=1))
 
     def members(self) -> Floats:
         """The items, with a single value as a list of one."""
         return np.column_stack([np.where(self.is_given, np.nan, self.single), self.items])
 
     def holds(self, value: float) -> Bools:
-        return np.any(self.members() == value, axis=1)
+        return np.asarray((self.members() == value).any(axis=1))

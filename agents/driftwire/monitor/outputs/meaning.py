@@ -57,8 +57,8 @@ def meaning_of(predictions: Lists, labels: Lists, task: Task | None, names_class
         return Meaning("probabilities")
     if len(labels) and not has_value_labels and _are_quantiles(lists, labels.single):
         return Meaning("quantiles")
-    is_clear = task or len(labels) or np.abs(values).max() > _LARGEST_LOGIT or _are_many_and_ascend(lists)
-    return Meaning("values", None if is_clear else "the logits of one class")
+    is_sure = task or len(labels) or np.abs(values).max() > _LARGEST_LOGIT or _are_many_and_ascend(lists)
+    return Meaning("values", None if is_sure else "the logits of one class")
 
 
 def are_flags(values: Floats) -> bool:
@@ -110,7 +110,7 @@ def are_chances(predictions: Lists) -> bool:
     # Values that are each steady may sum to about 100 by chance. Percentages do so far more exactly.
     totals = np.nansum(items, axis=1)
     is_exact = totals.mean() < 10 or bool(np.abs(totals - 100).mean() < 0.3 * np.sqrt(items.shape[1]))
-    return misses <= _STRAY * len(predictions) and is_exact
+    return bool(misses <= _STRAY * len(predictions) and is_exact)
 
 
 def _are_ids(predictions: Lists) -> bool:

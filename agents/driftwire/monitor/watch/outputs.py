@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
-from typing import Final
+from typing import Any, Final
 
 import msgspec
 import numpy as np
@@ -152,7 +152,7 @@ class OutputWatch:
         if meaning is None:
             return []
         outputs: list[Output] = []
-        if meaning.kind not in ("single", "probabilities"):
+        if meaning.kind != "single" and meaning.kind != "probabilities":
             names = batch.item_columns.names if batch.item_columns else []
             outputs = outputs_of(meaning.kind, *self._guess.samples(), names, naming(batch))
         kept = {one.output: one for one in self._watched}
@@ -244,7 +244,7 @@ class OutputWatch:
     def _blind_spots(self, meaning: Meaning, row: int, time: int) -> Iterator[tuple[str, Finding]]:
         predictions, labels = self._guess.samples()
         forms = {one.output.form for one in self._watched}
-        where = {"row": row, "index": max(self._seen[0] - 1, 0), "time": time}
+        where: dict[str, Any] = {"row": row, "index": max(self._seen[0] - 1, 0), "time": time}
         count = int(np.nanmax(predictions.counts, initial=0))
         if count > MOST_OUTPUTS and forms & {"value", "quantile", "flag"}:
             reason = f"there are {count:,} of them"

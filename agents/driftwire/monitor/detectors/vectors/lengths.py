@@ -29,7 +29,7 @@ class LengthFaults:
 
     def observe(self, lengths: Ints, rows: Ints, times: Ints, first: int) -> list[Finding]:
         """`lengths` are 0 where a record has no vector. `first` is the index of the first."""
-        findings, place, gaps = [], -1, np.zeros(1, np.int64)
+        findings, place, gaps = list[Finding](), -1, np.zeros(1, np.int64)
         while True:
             values = np.where(lengths == 0, np.nan, np.where(lengths == self.usual, 0.0, TEXT_FLOOR))
             place = cusum.scan_values(
