@@ -19,6 +19,8 @@ _HITS = 2
 
 _WEEK = 7 * DAY
 _SLOTS, _SLOT = 8, 3 * HOUR
+_SLOT_OF_WEEK = (_SLOTS * np.isin(np.arange(7), (2, 3))[:, None] + np.arange(_SLOTS)).ravel()
+"""Counted from a Thursday, as 1970 began on one."""
 _FULL_REFERENCE = 10_000
 """Pairs. A reference that no change has ended is complete at this many and a week."""
 _FIRST_STEP, _DEGRADED_STEP, _CALM_STEP = 32, 256, 2048
@@ -99,8 +101,8 @@ class ReferenceRates:
     """Such counts, once the reference has ended."""
     covers_week: bool = False
     marks: list[tuple[int, Floats]] = field(default_factory=list)
-    by_slot: Floats = field(default_factory=lambda: np.zeros((_SLOTS, 3, 0)))
-    """The reference's counts by time of day, which show how far its rates swing."""
+    by_slot: Floats = field(default_factory=lambda: np.zeros((2 * _SLOTS, 3, 0)))
+    """The reference's counts by time of day in UTC, on workdays and then at weekends: its swing."""
     start: list[int] = field(default_factory=lambda: [0, -1])
     """Index and time at which the present stretch began: at an alarm, a recovery or the end of a week."""
     change: list[int] = field(default_factory=lambda: [0, 0])
@@ -219,7 +221,7 @@ class ReferenceRates:
         is_right = labels == predictions
         cells = np.concatenate([labels, predictions + classes, labels[is_right] + _HITS * classes])
         if self.reference is None and self.has_clock:
-            slots = times // _SLOT % _SLOTS * self.total.size
+            slots = _SLOT_OF_WEEK[times // _SLOT % len(_SLOT_OF_WEEK)] * self.total.size
             cells += np.concatenate([slots, slots, slots[is_right]])
             counts = np.bincount(cells, minlength=self.by_slot.size).reshape(self.by_slot.shape)
             self.by_slot += counts
@@ -363,27 +365,27 @@ class ReferenceRates:
         return math.sqrt(share * (1 - share) / window[rate]) if window[rate] else math.inf
 
     def _swing(self, rate: RateKey, span: int) -> float:
-        """The standard deviation that the time of day adds to a window that lasted this long."""
+        """The standard deviation that the clock adds to a window that lasted this long."""
         if span >= _WEEK or not self.has_clock:
             return 0.0
-        slots = [
-            (trials, hits)
-            for trials, hits in zip(
-                self.by_slot[:, *rate].tolist(), self.by_slot[:, _HITS, rate[1]].tolist(), strict=True
-            )
-            if trials
-        ]
-        if len(slots) < 2:
-            return 0.0
-        total = sum(trials for trials, _ in slots)
-        mean = sum(hits for _, hits in slots) / total
-        squares = sum(trials * (hits / trials - mean) ** 2 for trials, hits in slots)
-        # What chance alone gives is taken off twice, so that a stream with no cycle seldom shows one.
-        variance = max(squares - 2 * len(slots) * mean * (1 - mean), 0.0) / total
-        # Whole days leave the difference between workdays and weekends, which is taken to be half as large.
-        return math.sqrt(variance) / (2 if span >= DAY else 1)
+        trials, hits = (self.by_slot[:, line, rate[1]].reshape(2, _SLOTS) for line in (rate[0], _HITS))
+        by_hour, by_weekend = (_excess_spread(trials.sum(axis), hits.sum(axis)) for axis in (0, 1))
+        # Whole days cancel out, and what is left of one counts ever less.
+        return math.hypot(by_hour * (1 if span < DAY else DAY / (math.pi * span)), by_weekend)
 
     def _least(self, reference: float) -> float:
         if self.least_change is not None:
             return max(self.least_change, 1e-4)
         return min(max(min(reference, 1 - reference) / 2, 0.002), 0.02)
+
+
+def _excess_spread(trials: Floats, hits: Floats) -> float:
+    """The standard deviation of a rate between groups, beyond chance."""
+    groups = [(count, right) for count, right in zip(trials.tolist(), hits.tolist(), strict=True) if count]
+    if len(groups) < 2:
+        return 0.0
+    total = sum(count for count, _ in groups)
+    mean = sum(right for _, right in groups) / total
+    squares = sum(count * (right / count - mean) ** 2 for count, right in groups)
+    # What chance alone gives is taken off twice, so that a stream with no cycle seldom shows one.
+    return math.sqrt(max(squares - 2 * len(groups) * mean * (1 - mean), 0.0) / total)
