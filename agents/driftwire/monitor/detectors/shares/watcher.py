@@ -11,6 +11,7 @@ from driftwire.monitor.contracts import FEATURES, LABEL, PREDICTION, Finding, Ob
 from driftwire.monitor.detectors.calendar import EVENT_KINDS, calendar_details
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.shares import evidence
+from driftwire.monitor.detectors.shares.day_sample import DaySample
 from driftwire.monitor.detectors.shares.samples import FirstRows, Samples
 from driftwire.monitor.detectors.shares.tally import Tally
 from driftwire.monitor.feed.fault import fault
@@ -18,7 +19,7 @@ from driftwire.monitor.status import Band, ModelStatus, shares_key
 from driftwire.monitor.task import configured_task, is_mostly_text, is_whole, look_like_classes
 from driftwire.monitor.wording import against_calendar, movement, short
 from driftwire.text import counted
-from driftwire.values import Floats, Ints, NameOf
+from driftwire.values import ROW_CLOCK_END, Floats, Ints, NameOf
 from driftwire_models.arrays import MISSING, Codes
 from driftwire_models.calendar import Change, ShareAlarms
 from driftwire_models.coding import POOLED, Coder
@@ -58,6 +59,9 @@ class SharesWatcher(Watcher):
         )
         self._names: list[str] = []
         self._tally = Tally()
+        self._day_samples: dict[int, DaySample | None] = {}
+        """For each column that has passed its cap. None once its list has been reviewed."""
+        self._has_calendar = context.zone is not None and not slwe.paper
         self._medians: dict[int, list[float]] = {}
         """For a numeric column with an alarm: its median before the latest drift, and as last reported."""
         self._examples = np.empty((0, 0))
@@ -127,14 +131,27 @@ class SharesWatcher(Watcher):
                 self._coder.stop(column)
                 self._alarms.reset(column)
                 self._tally.clear(column)
+                self._day_samples.pop(column, None)
                 self._samples.restart(self._coder.source(column))
                 self._medians.pop(column, None)
 
     def maintain(self) -> None:
         self.renew_bins()
 
+    def _renew_lists(self) -> None:
+        for column, day in self._day_samples.items():
+            if day is None or not day.is_complete or self._alarms.is_open(column):
+                continue
+            self._day_samples[column] = None
+            if (sample := day.better_sample(self._coder.marks(column), self._coder.cap)) is not None:
+                self._coder.learn_categories(column, sample, day.name_of)
+                self._alarms.reset(column)
+                self._alarms.widen(column, self._coder.width(column))
+                self._tally.clear(column)
+
     def renew_bins(self) -> list[str]:
         """A column that has long been past its bins could move unseen, so it gets new ones. Returns those."""
+        self._renew_lists()
         names = [
             self._names[column]
             for column, level in self._alarms.resting_levels().items()
@@ -196,6 +213,7 @@ class SharesWatcher(Watcher):
             "coder": self._coder.to_state(),
             "names": self._names,
             "tally": self._tally.counts,
+            "day_samples": [[c, day and day.to_state()] for c, day in sorted(self._day_samples.items())],
             "alarms": self._alarms.to_state(),
             "medians": sorted(self._medians.items()),
             "examples": self._examples[:, : used.max(initial=-1) + 1],
@@ -206,6 +224,7 @@ class SharesWatcher(Watcher):
         self._coder.restore(state["coder"])
         self._names, self._examples = state["names"], state["examples"]
         self._tally = Tally(state.get("tally"))
+        self._day_samples = {c: day and DaySample.from_state(day) for c, day in state.get("day_samples", ())}
         if "courses" in state:
             state = self._from_first_format(state)
         self._first_rows.restore(state["first_rows"])
@@ -286,8 +305,14 @@ class SharesWatcher(Watcher):
             self._first_rows.add(values, times)
         for column, full_at in grown.items():
             self._alarms.widen(column, self._coder.width(column))
-            if full_at is not None:
+            if full_at is not None and column not in self._day_samples:
                 found.append((column, self._past_cap(column, full_at, rows, times)))
+                is_timed = self._has_calendar and times[full_at] >= ROW_CLOCK_END
+                day = DaySample(int(times[full_at]), self.position + full_at)
+                self._day_samples[column] = day if is_timed else None
+        for column, own in self._day_samples.items():
+            if own and len(times):
+                own.add(values[:, self._coder.source(column)], self.position, int(times[-1]), batch.name_of)
         self._tally.add(codes)
         for change in self._alarms.update(codes, times):
             row, seen = int(rows[change.row]), values[: change.row + 1]
