@@ -56,7 +56,7 @@ class Policy(NamedTuple):
     scales: TimeScales
     every_jump: bool
     """As published: each signal is an event."""
-    tolerant: bool
+    of_inputs: bool
     """Inputs swing for good reasons, so their alarms are slower to end and to be raised again while open."""
 
 
@@ -205,15 +205,15 @@ class AlarmState:
         if not is_over and not (is_clear and self.records >= max(self._patience(policy), _LEAST_PROOF)):
             return False
         # However far it went, it is not back while it is plainly different; but the old level is noisy too.
-        near = _NEAR * (1 + policy.tolerant) / (1 if self.in_doubt else 3)
+        near = _NEAR * (1 + policy.of_inputs) / (1 if self.in_doubt else 3)
         near += math.sqrt(_freedom(now, old) / (self.began.change_index + 1))
         return likely_apart(now, self.records, old) < min(span / (3 if is_over else 4), near)
 
     def _patience(self, policy: Policy) -> int:
         """The records that a return must last. They grow with each alarm, so a flapping one stays open."""
-        growth = 4 if policy.tolerant else 2
+        growth = 4 if policy.of_inputs else 2
         return int(
-            min(_FIRST_CHECK * growth ** min(self.pages, 20), self.hold // (1 if policy.tolerant else 4))
+            min(_FIRST_CHECK * growth ** min(self.pages, 20), self.hold // (1 if policy.of_inputs else 4))
         )
 
     def _is_news(self, now: Floats, records: int, sure: float, policy: Policy) -> bool:
@@ -222,13 +222,13 @@ class AlarmState:
         from_old, from_level = (_surely_apart(now, records, level, sure) for level in (old, self.level))
         if not self.is_open:
             return from_old > span / 4 and from_level > 0
-        return from_old > span / 2 and from_level > span * (1.0 if policy.tolerant else 0.5)
+        return from_old > span / 2 and from_level > span * (1.0 if policy.of_inputs else 0.5)
 
     def _open(self, after: Floats, policy: Policy) -> Transition:
         transition = Transition("drift", self.level, after, self.latest)
         if not self.is_open:
             self.home, self.began = self.level, self.latest
-        doubling = min(self.pages, 2) if policy.tolerant else 0
+        doubling = min(self.pages, 2) if policy.of_inputs else 0
         self.hold = max(policy.scales.hold << doubling, 3 * (self.latest.at - self.latest.change_index))
         self.level, self.is_open, self.in_doubt, self.open_for = after, True, False, 0
         self.pages += 1

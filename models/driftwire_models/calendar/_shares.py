@@ -72,7 +72,7 @@ class ShareAlarms:
         paper: PaperColumns | None = None,
         is_artefact: Callable[[int, Floats, Floats], bool] = lambda column, before, after: False,
     ) -> None:
-        self._policy = Policy(scales, every_jump=paper is not None, tolerant=True)
+        self._policy = Policy(scales, every_jump=paper is not None, of_inputs=True)
         self._slwe = paper or SLWEColumns(reference=reference, min_change=min_change)
         self._calendar = None if zone is None or paper else Calendar(zone, min_change)
         if self._calendar:

@@ -49,7 +49,7 @@ class RatesWatcher(Watcher):
     def __init__(self, context: Context) -> None:
         config, limits, budget = context.config, context.limits, context.budget
         self._model, self._config = context.model, config
-        self._policy = Policy(budget, every_jump=config.lfr.paper, tolerant=False)
+        self._policy = Policy(budget, every_jump=config.lfr.paper, of_inputs=False)
         self._classes = Classes(config, limits)
         self._harm = RateHarm(context, self._classes)
         self._sample = FirstRows(sample_size(config.reference), 3)
