@@ -132,8 +132,10 @@ class Calendar:
         self._counter.clear(column)
         self._episodes.pop(column, None)
         if self._baseline and column < len(self._baseline.layout.widths):
+            had_cycle = self.has_cycle(column)
             self._baseline.clear(column)
             self._marks.clear(column)
+            self._marks.explained[column] = had_cycle * self._counter.now
 
     def end_reference(self, was_long: bool) -> None:
         """No one has heard of the episodes that are still open, so a change that goes on is found again."""
@@ -260,6 +262,7 @@ class Calendar:
             self._open(column, moved, jump.change_index, jump.change_time, "scan", is_clock, not is_known)
             return "scan"
         if episode is not None:
+            episode.is_restless = True
             episode.base = jump.before if jump.shape().lead > _ABRUPT else episode.base
             return "quiet"
         self._open(column, moved, jump.change_index, jump.change_time, None, True, not is_known)
@@ -591,6 +594,8 @@ class Calendar:
             # It has shown a cycle, which may be a sharp one. After one drift it has shown that too.
             is_abrupt = shape.lead > _SURELY_ABRUPT and episode.reporter is None
             is_sudden &= episode.reporter is None
+        if not is_known and self._cyclic()[jump.column] and not self._of_rates:
+            return size < _GROSS_IN_A_BATCH
         if not (is_abrupt or is_sudden) and (novelty == "kind" or is_waiting or not is_news):
             return size < (
                 self._gross if self._of_rates else _GROSS_IN_A_BATCH if is_waiting else _GROSS_AT_A_WEEKEND

@@ -82,6 +82,12 @@ def test_stable_and_seasonal_features_give_no_warning():
     assert warnings_of(features, MONTH) == []
 
 
+def test_a_weekly_cycle_gives_no_warning():
+    day = 30 * PROGRESS
+    features = {"ramp": noise(0) + 0.15 * (day % 7), "wave": noise(1) + 0.6 * np.sin(2 * np.pi * day / 7)}
+    assert warnings_of(features, MONTH) == []
+
+
 def test_a_longer_season_can_be_configured():
     features = {str(day): noise(day) + np.sin(2 * np.pi * (30 * PROGRESS + day) / 7) for day in range(7)}
     assert warnings_of(features, MONTH, ModelConfig(tdx=TDXConfig(season=timedelta(days=7)))) == []

@@ -23,6 +23,9 @@ _DEFAULT_WINDOW = 90 * DAY
 _DEFAULT_WINDOW_ROWS = 30_000
 _ROWS_BETWEEN_CHECKS = 200
 _LEAST_VALUES = 50
+_WEEK = 7 * DAY
+_BEYOND_A_WEEK = 6
+"""`are_far` asks for 0.35 of a limit, so this asks for twice the limit."""
 
 
 class FeatureWindows:
@@ -144,7 +147,8 @@ class FeatureWindows:
             self._grow_reference()
         if self._slots.rows % _ROWS_BETWEEN_CHECKS < self._slots.open_rows:
             # A change far quicker than the season is not it; a slower one may be, until one has passed.
-            self._look_for_creeps(may_start=not season / 48 < history < season)
+            is_first_week = self._config.calendar and season > 0 and season / 48 < history < _WEEK
+            self._look_for_creeps(not season / 48 < history < season, is_first_week)
             self._move_bins()
         window = micros(config.window) if config.window else max(_DEFAULT_WINDOW, 3 * season)
         self._slots.open_next(histograms.counts, window, 0 if config.window else _DEFAULT_WINDOW_ROWS)
@@ -166,7 +170,7 @@ class FeatureWindows:
                     season[feature] >> int(season[feature].max() >> 32).bit_length()
                 )
 
-    def _look_for_creeps(self, may_start: bool) -> None:
+    def _look_for_creeps(self, may_start: bool, is_first_week: bool) -> None:
         histograms, slot, config = self._histograms, self._slots.open, self._config.tdx
         has_reference = histograms.is_binned & (histograms.reference_ends <= self._slots.rows)
         if not (may_start or self._creeps) or not has_reference.any():
@@ -177,6 +181,11 @@ class FeatureWindows:
         )
         for name, known in self._creeps.items():
             known.note_check(bool(is_far[histograms.names.index(name)]))
+        if is_first_week:
+            # The rise from Monday to Friday looks like a trend until it has come down again.
+            is_far &= are_far(
+                latest, histograms.counts[:, REFERENCE], _BEYOND_A_WEEK * config.max_distance, np.inf
+            )
         for feature in np.flatnonzero(is_far & may_start):
             name = histograms.names[feature]
             creep = self._creeps.get(name) or Creep()
