@@ -23,7 +23,6 @@ OF_WORKERS = ("kill", "delete_data_directory", "stall", "join_and_leave", "fail_
 OF_A_CLUSTER = ("kill_broker", "hang_coordinator", "stop_broker", "hang_broker")
 _FIRST_SEED = int(os.environ.get("SOAK_FIRST_SEED", "100"))
 SOAK_SEEDS = range(_FIRST_SEED, _FIRST_SEED + int(os.environ.get("SOAK_RUNS", "4")))
-MOST_EXTRA_STALL_SECONDS = 10
 
 _BURST, _BURST_SECONDS = 70, 0.05
 _LABEL_DELAY_BURSTS = 20
@@ -113,6 +112,8 @@ class Faults:
 
     def __init__(self, deployment, seed):
         self._deployment, self._random = deployment, random.Random(seed)
+        self.extra_stalls = []
+        """For each lost broker, the seconds by which the workers' stall outlasted the election."""
 
     def inflict(self, names):
         for name in names:
@@ -229,7 +230,7 @@ class Faults:
         finally:
             timer.stop()
         print(f"A broker {how}: new leaders after {election:.1f} s, the longest stall {timer.longest:.1f} s.")
-        assert timer.longest < election + MOST_EXTRA_STALL_SECONDS
+        self.extra_stalls.append(timer.longest - election)
 
 
 @contextlib.contextmanager
@@ -249,7 +250,9 @@ def deployed(broker, folder, session_seconds):
         deletion.result(60)
 
 
-def run_with_faults(deployment, seed, names, workers=2, least_messages=_MESSAGES_FOR_A_DRIFT, **launch):
+def run_with_faults(
+    deployment, seed, names, workers=2, least_messages=_MESSAGES_FOR_A_DRIFT, most_extra_stall=10, **launch
+):
     """Returns the monitors as the workers saved them at the end."""
     for _ in range(workers):
         deployment.start_worker(**launch)
@@ -257,7 +260,9 @@ def run_with_faults(deployment, seed, names, workers=2, least_messages=_MESSAGES
     cluster.wait_until_shared(deployment)
     traffic.start()
     try:
-        Faults(deployment, seed).inflict(names)
+        driver = Faults(deployment, seed)
+        driver.inflict(names)
+        assert max(driver.extra_stalls, default=0) < most_extra_stall
     except BaseException:
         traffic.abandon()
         raise
@@ -272,8 +277,8 @@ def run_with_faults(deployment, seed, names, workers=2, least_messages=_MESSAGES
     return guarantee.saved_monitors(deployment)
 
 
-def assert_guarantee_holds(deployment, seed, names, workers=2):
-    monitors = run_with_faults(deployment, seed, names, workers)
+def assert_guarantee_holds(deployment, seed, names, **options):
+    monitors = run_with_faults(deployment, seed, names, **options)
     guarantee.assert_counted_once(deployment, monitors)
     guarantee.assert_as_if_undisturbed(deployment, monitors)
     drifted = {event["model"] for event in cluster.distinct_events(deployment) if event["kind"] == "drift"}

@@ -40,8 +40,8 @@ def assert_counted_once(deployment, monitors):
     for monitor in monitors:
         for model in monitor.models():
             counted.update({(model, kind): rows for kind, rows in monitor.status(model).records.items()})
-    assert not expected - counted, f"lost: {expected - counted}"
     assert not counted - expected, f"counted twice: {counted - expected}"
+    assert not expected - counted, f"lost: {expected - counted}"
     assert {message.value() for message in deployment.broker.read(deployment.topics.dead_letters)} == broken
 
 

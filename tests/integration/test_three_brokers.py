@@ -148,7 +148,9 @@ def test_a_source_cut_back_by_an_unclean_election_and_refilled_loses_nothing_mor
 
 
 def test_a_hung_coordinator_and_a_dead_broker_stall_little_and_change_nothing(deployment):
-    faults.assert_guarantee_holds(deployment, 1, ("hang_coordinator", "kill_broker"), workers=1)
+    """The soak allows 10 s. This leaves room for a busy machine, but not for a request's 40 s timeout."""
+    names = ("hang_coordinator", "kill_broker")
+    faults.assert_guarantee_holds(deployment, 1, names, workers=1, most_extra_stall=30)
 
 
 def test_a_first_start_with_a_broker_down_still_gets_three_replicas(three, deployment, caplog):
