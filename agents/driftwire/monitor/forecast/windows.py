@@ -23,7 +23,8 @@ _DEFAULT_WINDOW = 90 * DAY
 _DEFAULT_WINDOW_ROWS = 30_000
 _ROWS_BETWEEN_CHECKS = 200
 _LEAST_VALUES = 50
-_WEEK = 7 * DAY
+_FIRST_WEEK = 8 * DAY
+"""With a day for a weekly rise to come down again."""
 _BEYOND_A_WEEK = 6
 """`are_far` asks for 0.35 of a limit, so this asks for twice the limit."""
 
@@ -147,7 +148,7 @@ class FeatureWindows:
             self._grow_reference()
         if self._slots.rows % _ROWS_BETWEEN_CHECKS < self._slots.open_rows:
             # A change far quicker than the season is not it; a slower one may be, until one has passed.
-            is_first_week = self._config.calendar and season > 0 and season / 48 < history < _WEEK
+            is_first_week = self._config.calendar and season > 0 and season / 48 < history < _FIRST_WEEK
             self._look_for_creeps(not season / 48 < history < season, is_first_week)
             self._move_bins()
         window = micros(config.window) if config.window else max(_DEFAULT_WINDOW, 3 * season)
