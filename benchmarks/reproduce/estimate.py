@@ -30,7 +30,6 @@ ALONE: dict[str, Any] = {
 }
 """Turning detectors off saves time, and leaves the others' shares of the budget as they are."""
 
-_SEEDS = 40
 _SHARE_OF_THE_BUDGET = 2e7
 
 
@@ -94,39 +93,38 @@ def _public_rows(folder: Path) -> Iterator[list[object]]:
             yield [f"{case.name}, {case.measure}", who, off, case.target, last, len(alarms), first]
 
 
-def _delay_row(
-    name: str, subject: str, make: Callable[[np.random.Generator], Observations], *aim: int
-) -> list[object]:
-    at, target = aim
-    runs = [drifts(events_of(make(np.random.default_rng(seed)), **ALONE), subject) for seed in range(_SEEDS)]
-    delays = [next((event.index - at for event in run if event.index >= at), np.inf) for run in runs]
-    found = int(np.isfinite(delays).sum())
-    median = int(np.median(delays)) if 2 * found > _SEEDS else "-"
-    return [name, found, median, target or "no drift", sum(map(len, runs)) - found]
-
-
 def late_labels(rng: np.random.Generator, change: str) -> Observations:
     """200 records a day for 120 days, with labels 30 days late and the change on day 60."""
     data, features = streams.applicants(rng, change, 24_000, 12_000)
     return streams.labels_late(streams.scored(data, features, np.arange(24_000) * streams.DAY / 200), 6000)
 
 
+def _miscalibrated(rng: np.random.Generator, fault: str) -> Observations:
+    return streams.scored(streams.miscalibrated(rng, fault))
+
+
+def _biased(rng: np.random.Generator, fault: str) -> Observations:
+    labels, predictions = streams.biased(rng, fault)
+    return stream(predictions, labels)
+
+
 def _delay_rows() -> Iterator[list[object]]:
-    def regression(rng: np.random.Generator, fault: str) -> Observations:
-        labels, predictions = streams.biased(rng, fault)
-        return stream(predictions, labels)
+    # The subject, its stream, the row of the change, the seeds, and each change's target.
+    for subject, make, at, seeds, targets in (
+        ("calibration", _miscalibrated, 5000, 40, {"rank": 400, "overconfident": 200}),
+        ("bias", _biased, 5000, 40, {"flip": 150, "appear": 150}),
+        ("estimate", late_labels, 12_000, 8, {"harmful": 200, "benign": "no drift", "unused": "no drift"}),
+    ):
+        for change, target in targets.items():
+            wholes = (make(np.random.default_rng(seed), change) for seed in range(seeds))
+            runs = [drifts(events_of(whole, **ALONE), subject) for whole in wholes]
+            delays = [next((one.index - at for one in run if one.index >= at), np.inf) for run in runs]
+            found = int(np.isfinite(delays).sum())
+            median = int(np.median(delays)) if 2 * found > seeds else "-"
+            yield [f"{subject}, {change}", f"{found} of {seeds}", median, target, sum(map(len, runs)) - found]
 
-    for change, target in (("harmful", 200), ("benign", 0), ("unused", 0)):
-        make = lambda rng, change=change: late_labels(rng, change)  # noqa: E731
-        yield _delay_row(f"estimate, {change}", "estimate", make, 12_000, target)
-    for fault, target in (("rank", 400), ("overconfident", 200)):
-        make = lambda rng, fault=fault: streams.scored(streams.miscalibrated(rng, fault))  # noqa: E731
-        yield _delay_row(f"calibration, {fault}", "calibration", make, 5000, target)
-    for fault in ("flip", "appear"):
-        yield _delay_row(f"bias, {fault}", "bias", lambda rng, fault=fault: regression(rng, fault), 5000, 150)
 
-
-def _quiet_rows(rows: int = 100_000, seeds: int = 10) -> Iterator[list[object]]:
+def _quiet_rows(rows: int = 100_000, seeds: int = 5) -> Iterator[list[object]]:
     from scipy.signal import lfilter
 
     def bias(errors: Floats) -> list[Any]:
@@ -165,7 +163,7 @@ def main(data: Path | None) -> None:
         print_table(
             "Estimates with no labels past the reference (accuracy in points)", header, _public_rows(data)
         )
-    header = ["change", f"found, of {_SEEDS}", "median delay", "target", "other drifts"]
+    header = ["change", "found", "median delay", "target", "other drifts"]
     print_table("Harm that the usual measures hide, or see late", header, _delay_rows())
     print_table(
         "Healthy streams, at a default share of the budget", ["stream", "records", "alarms"], _quiet_rows()

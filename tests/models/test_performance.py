@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from sklearn import metrics
 
 from benchmarks.reproduce.estimate_streams import biased, from_logits, logistic, miscalibrated
@@ -92,6 +93,15 @@ def test_recall_can_fall_while_accuracy_holds(rng):
     labels, predictions, scores = from_logits(rng, np.where(is_sure, 3.0, logits))
     drift, *_ = PerformanceEstimator().update_many(predictions, scores, labels)
     assert (drift.kind, drift.measure) == ("drift", "recall") and 10_000 < drift.index < 10_600
+
+
+def test_records_that_come_in_runs_are_quiet_and_hide_no_fault():
+    """In a long run of negatives the estimated recall is 0."""
+    rng = np.random.default_rng(3)
+    logits = 2 * lfilter([0.312], [1, -0.95], rng.normal(size=40_000)) * steps((35_000, 1), (5000, 0.3))
+    data = from_logits(rng, logits)
+    drift, *_ = PerformanceEstimator(2e7).update_many(*data[1:], data.labels)
+    assert drift.kind == "drift" and 35_000 < drift.index < 37_000
 
 
 def test_a_fall_is_a_warning_until_there_are_labels(rng):

@@ -77,6 +77,8 @@ class Alarm(Stored):
         self._since = [0, 0]
         """Index and time: of the latest jump, and of the one that was last reported."""
         self._reported_at = 0
+        self.value = 0.0
+        """The present level of the measure that was last reported."""
 
     @property
     def jump_time(self) -> int:
@@ -94,6 +96,7 @@ class Alarm(Stored):
         is_harmed = (harm >= 1) & (evidence.distance >= z * evidence.error)
         # The first measure is the best known, so it leads unless another is far worse.
         worst = int(np.argmax(np.where(is_harmed, harm * np.where(np.arange(len(harm)), 1, 3), 0)))
+        has_held = index - max(self._reported_at, self._jump[0]) >= hold
         kind: Kind | None = None
         if is_harmed.any() and self._is_news(harm[worst], error[worst], is_trusted):
             kind, self.state = ("drift", "open") if is_trusted else ("warning", "warned")
@@ -101,22 +104,24 @@ class Alarm(Stored):
             self._reported_at = index
         elif self.state == "healthy":
             return None
-        elif not is_harmed.any() and self._is_gone(harm[self._measure], error[self._measure]):
+        elif not is_harmed.any() and self._is_gone(harm[self._measure], error[self._measure], has_held):
             kind, self.state = None if self.state == "warned" else "recovered", "healthy"
-        elif self.state == "open" and index - max(self._reported_at, self._jump[0]) >= hold:
+        elif self.state == "open" and has_held:
             kind, self.state = "settled", "settled"
         if not self._has_jumped:
             # The figure at an alarm rests on few records, so it is refined while its level lasts.
             self._harm = float(np.fmax(harm[self._measure], harm[worst]))
+        if not np.isnan(evidence.after[self._measure]):
+            self.value = float(evidence.after[self._measure])
         if kind is None:
             return None
-        before, after = float(evidence.before[self._measure]), float(evidence.after[self._measure])
+        before, after = float(evidence.before[self._measure]), self.value
         measure = evidence.measures[self._measure]
         (since, time), doubt = self._since, doubt if kind == "warning" else None
         return Change(kind, measure, index, since, time, before, after, kind != "recovered", doubt)
 
-    def _is_gone(self, harm: float, error: float) -> bool:
-        return harm < 0.5 and harm + 2 * error < max(1.0, self._harm / 2)
+    def _is_gone(self, harm: float, error: float, has_held: bool) -> bool:
+        return harm < 0.5 and (has_held or harm + 2 * error < max(1.0, self._harm / 2))
 
     def _is_news(self, harm: float, error: float, is_trusted: bool) -> bool:
         if self.state == "healthy" or (self.state == "warned" and is_trusted):

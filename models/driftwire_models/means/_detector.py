@@ -83,6 +83,11 @@ class MeanDetector(Stored, ABC):
         """From a drift until it has recovered."""
         return self._alarm.state in ("open", "settled")
 
+    @property
+    def degraded_to(self) -> float | None:
+        """While degraded: the present level of the measure that was last reported."""
+        return self._alarm.value if self.is_degraded else None
+
     def to_state(self) -> State:
         """A copy of all state as plain data and numpy arrays, whose size does not grow with the stream."""
         return {"model": type(self).__name__, "version": _VERSION, "fields": super().to_state()}

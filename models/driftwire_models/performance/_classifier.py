@@ -268,15 +268,14 @@ class PerformanceEstimator(MeanDetector):
     def _compare(self, reference: Floats, recent: Floats, offsets: Floats) -> Evidence:
         """`offsets` are the season's, for the recent records."""
         fit, records = Fit(*self._fit), int(recent.sum())
-        before, after = (Measures(fit, expected(fit, counts)).rates() for counts in (reference, recent))
+        usual, present = (Measures(fit, expected(fit, counts)) for counts in (reference, recent))
+        before, after = usual.rates(), present.rates()
         before = np.clip(before + offsets - self._cusums.season.of_reference(), 0, 1)
         error = self._cusums.error(records)
         if fit.positive < 0 and records < _A_CLASS * len(recent):
             error[1:] = np.inf
-        elif fit.positive >= 0 and recent[fit.positive].any():
-            # Precision rests on the positive predictions, which may have become fewer.
-            fewer = reference[fit.positive].sum() / reference.sum() / (recent[fit.positive].sum() / records)
-            error[2] *= np.sqrt(max(fewer, 1.0))
+        # A rate swings further when the records that it rests on have become rare, as in a run of negatives.
+        error *= np.maximum(usual.supports() / np.maximum(present.supports(), 1e-12), 1.0)
         harm = np.nan_to_num(before - after)
         error[np.isnan(before - after)] = np.inf
         return Evidence(_TESTED, before, after, harm, error, self._least(), np.abs(harm))

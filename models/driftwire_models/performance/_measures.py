@@ -40,6 +40,13 @@ class Measures:
             [accuracy, self._mean(self._right, self._actual), self._mean(self._right, self._predicted)]
         )
 
+    def supports(self) -> Floats:
+        """The share of the records that each of `rates` rests on."""
+        if self._fit.positive < 0:
+            return np.ones(3)
+        positive = self._fit.positive
+        return np.array([self._total, self._actual[positive], self._predicted[positive]]) / self._total
+
     def all(self) -> Floats:
         """In the order of `MEASURES`."""
         f1 = self._mean(2 * self._right, self._predicted + self._actual)

@@ -4,6 +4,8 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+import msgspec
+
 from driftwire.events import Detector
 from driftwire.monitor.contracts import Finding, State
 from driftwire.monitor.detectors.calendar import calendar_details
@@ -42,7 +44,11 @@ class MeansWatcher(Watcher, Generic[AnyDetector]):
         self._harm = Degradations()
 
     def degradations(self) -> Iterable[Degradation]:
-        return self._harm.present()
+        value = self._detector and self._detector.degraded_to
+        return [
+            one if value is None else msgspec.structs.replace(one, value=value)
+            for one in self._harm.present()
+        ]
 
     def to_state(self) -> State:
         detector = self._detector and self._detector.to_state()
