@@ -192,7 +192,8 @@ def _by_clock(
             offset = float(np.median(gaps))
             agrees = gaps == offset
             is_allowed = (name == "day number" or 0 <= offset <= most) and numbers.max() <= (period or np.inf)
-            if is_allowed and agrees.mean() > 0.95 and np.ptp(numbers[agrees]) and numbers.min() >= 0:
+            # The field must have moved too: on a Monday, 0 and 7 both agree with the weekday.
+            if is_allowed and agrees.mean() > 0.95 and np.ptp(read(local)[agrees]) and numbers.min() >= 0:
                 # An hour in UTC may be far from the model's, but a date is at most one away.
                 if name == "hour":
                     offset = float(np.median((numbers - read(clock.local(times))) % period))

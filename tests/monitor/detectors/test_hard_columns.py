@@ -40,6 +40,19 @@ def test_the_other_values_of_a_filled_column_are_watched(share, filler, factor, 
     assert events_of(stream(features={"claim": claims(share, filler, 1, digits)})) == []
 
 
+@pytest.mark.parametrize("filler", [0, 999])
+def test_a_filled_column_of_few_whole_numbers_is_watched_too(filler):
+    def events(factor):
+        rng = np.random.default_rng(5)
+        others = rng.choice([3, 4, 7, 7, 7], ROWS) * np.where(LATE, factor, 1)
+        column = np.where(rng.random(ROWS) < 0.03, others, filler)
+        # From a Monday's midnight, when 0 and 7 are both the weekday.
+        return events_of(stream(features={"n": column}, seconds=4 * 86_400 + np.arange(ROWS)))
+
+    assert ROWS // 2 < drifts(events(30))[0].index < ROWS // 2 + 1500
+    assert events(1) == []
+
+
 def test_the_event_speaks_of_the_other_values():
     (event,) = drifts(events_of(stream(claims(0.05, factor=0.01)), task="regression"))
     assert event.summary.startswith("The median of the values other than 0 in the predictions of fraud fell")

@@ -16,13 +16,14 @@ from driftwire.monitor.detectors.shares.derived import DerivedShares
 from driftwire.monitor.detectors.shares.watcher import Begun, SharesWatcher
 from driftwire.monitor.status import ModelStatus
 from driftwire.monitor.wording import listing, short
-from driftwire.values import Floats, Ints, number_name
+from driftwire.values import Floats, Ints, is_text, number_name
 from driftwire_models.coding import dominant_values
 
 _WARM_UP = 64
 """Values of the remainder. At 1% of the records, the usual 256 would take 25,600 of them."""
 _STRICTER = 3
 """Remainders hold at most 30% of the records, so this keeps their false alarms to a tenth of the budget."""
+_FILLED = 0.8
 _EXACT_BELOW = 2.0**53
 
 
@@ -40,6 +41,8 @@ class SharesAndRemainders(Watcher):
         self._remainders = DerivedShares(context, _RemainderShares, _WARM_UP)
         self._dominant: dict[str, tuple[int, Floats]] = {}
         """By subject: its column of the stream, and the values that fill it."""
+        self._fillers: dict[str, float] = {}
+        """The value that fills each feature whose sample had so few others that it was given categories."""
         self._subjects: dict[str, str] = {}
         """By the name of each remainder."""
         self._open: dict[str, list[bool]] = {}
@@ -62,6 +65,7 @@ class SharesAndRemainders(Watcher):
         starts = {}
         for begun in self._whole.take_begun():
             notices += self._check_exactness(begun, batch, int(rows[begun.position - 1 - position]))
+            self._note_filler(begun)
             if self._find_dominant(begun.name):
                 starts[begun.name] = begun
         if self._dominant:
@@ -89,6 +93,7 @@ class SharesAndRemainders(Watcher):
         return self._whole.to_state() | {
             "remainders": self._remainders.to_state(),
             "subjects": self._subjects,
+            "fillers": self._fillers,
             "open": self._open,
             "inexact": [self._inexact, self._forgotten],
         }
@@ -97,13 +102,22 @@ class SharesAndRemainders(Watcher):
         self._whole.restore(state)
         self._remainders.restore(state.get("remainders", {}))
         self._subjects, self._open = state.get("subjects", {}), state.get("open", {})
+        self._fillers = state.get("fillers", {})
         self._inexact, self._forgotten = state.get("inexact", ([], []))
         for name in self._whole.subjects():
             self._find_dominant(name)
 
+    def _note_filler(self, begun: Begun) -> None:
+        if self._stream == FEATURES and not len(self._whole.bins_of(begun.name)[1]):
+            values, counts = np.unique(begun.sample, return_counts=True)
+            if len(values) > 2 and not is_text(values).any() and counts.max() >= _FILLED * counts.sum():
+                self._fillers[begun.name] = float(values[counts.argmax()])
+
     def _find_dominant(self, subject: str) -> bool:
         source, edges = self._whole.bins_of(subject)
         dominant = dominant_values(edges, self._config.slwe.bins)
+        if subject in self._fillers:
+            dominant = np.array([self._fillers[subject]])
         if len(dominant) and not self._config.slwe.paper:
             self._dominant[subject] = source, dominant
             self._open.setdefault(subject, [False, False])
@@ -164,6 +178,7 @@ class SharesAndRemainders(Watcher):
         self._remainders.stop([name for name, subject in self._subjects.items() if subject in subjects])
         for subject in subjects:
             self._dominant.pop(subject, None)
+            self._fillers.pop(subject, None)
             self._open.pop(subject, None)
             if subject in self._inexact:
                 self._inexact.remove(subject)
