@@ -26,7 +26,7 @@ soak: .venv/.dev
 	$(BIN)/driftwire compile
 	$(BIN)/python -m pytest -m soak --numprocesses 2 --dist loadfile $(ARGS)
 
-reproduce: .venv/.bench
+reproduce: .venv/.bench .cache/nannyml/.installed
 	$(BIN)/python -m benchmarks.reproduce $(ARGS)
 
 bench: .venv/.bench .cache/quix/.installed
@@ -54,7 +54,8 @@ $(BIN)/python:
 	$(INSTALL) --group bench
 	@touch $@
 
-.cache/quix/.installed: pyproject.toml | .venv/.dev
-	$(PYTHON) -m venv .cache/quix
-	$(BIN)/python -m pip --python .cache/quix/bin/python install --quiet --group quix
+# A peer whose pins clash with ours gets an environment of its own, from the dependency group of its name.
+.cache/%/.installed: pyproject.toml | .venv/.dev
+	$(PYTHON) -m venv .cache/$*
+	$(BIN)/python -m pip --python .cache/$*/bin/python install --quiet --group $*
 	@touch $@

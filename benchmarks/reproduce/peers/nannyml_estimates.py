@@ -20,7 +20,7 @@ if "score" in table:
     estimator = nannyml.CBPE([metric], y_pred_proba="score", problem_type="classification_binary", **common)
 else:
     metric, features = "rmse", [name for name in table if name not in ("prediction", "label")]
-    estimator = nannyml.DLE(features, metrics=[metric], **common)
+    estimator = nannyml.DLE(features, metrics=[metric], hyperparameters={"n_jobs": 1}, **common)
 result = estimator.fit(table[:rows]).estimate(table[rows:].drop(columns="label"))
 chunks = result.filter(period="analysis").to_df()[metric]
 print(json.dumps({"values": chunks["value"].tolist(), "alerts": chunks["alert"].tolist()}))
