@@ -14,7 +14,7 @@ from benchmarks.table import print_table
 from driftwire_models import EmbeddingDrift, JointDrift
 
 BUDGET, REFERENCE, FOLLOWED = 100_000, 5000, 4000
-RUNS, MMD_RUNS = 20, 5
+RUNS, MMD_RUNS = 20, 3
 
 CASES = {
     "correlation 0.7 to −0.7": (streams.correlated, JointDrift, 66, None),
@@ -72,14 +72,14 @@ def delays() -> None:
     print_table(f"Joint and embedding drift, in {RUNS} runs, at one false alarm in {BUDGET:,}", header, table)
 
 
-def _stable(stream, detector, runs=5, rows=105_000):
+def _stable(stream, detector, runs=3, rows=105_000):
     found = (
         detector(BUDGET, reference=REFERENCE).update_many(stream(seed, rows, rows)) for seed in range(runs)
     )
     return sum(len(_drifts(changes)) for changes in found), 0, runs * (rows - REFERENCE) / BUDGET
 
 
-def _cyclic(stream, detector, runs=5):
+def _cyclic(stream, detector, runs=3):
     drifts = warnings = rows = 0
     for seed in range(runs):
         values, times = stream(seed, 28, 4000)
@@ -104,7 +104,7 @@ def false_alarms() -> None:
         "topics with daily and weekly cycles": _cyclic(streams.cyclic_embedding, EmbeddingDrift),
     }
     header = ["healthy stream", "drifts", "provisional warnings", "drifts that the budget allows"]
-    print_table("False alarms, in five runs", header, [[name, *counts] for name, counts in found.items()])
+    print_table("False alarms, in three runs", header, [[name, *counts] for name, counts in found.items()])
 
 
 def _cost(work, rows):

@@ -24,6 +24,8 @@ _MEDIAN_EDGE = 3
 _DISTANCES = [INSIDE, OUTSIDE]
 _CLEAR = 3.5
 """Standard errors. The largest of 32 clusters' moves passes it by chance once in a hundred times."""
+_LIKELY = 2.0
+"""Enough for the share of far rows, which is one number, once a distance or the direction has jumped."""
 _POINTS = 150
 
 
@@ -50,8 +52,8 @@ def diagnose(space: Space, change: Change, usual: Floats, before: Singles, after
             change.index - change.change_index + 1,
         )
     moves = _standard_errors(old, new, size)
-    # Of two that moved alike, the one that rose is the news.
-    cluster = int(np.argmax(np.abs(moves) * np.where(moves > 0, 1.3, 1)))
+    # Both sure and large. Of two that moved alike, the one that rose is the news.
+    cluster = int(np.argmax(moves * (new - old) * np.where(moves > 0, 1.3, 1)))
 
     is_far = np.any(codes[:, _DISTANCES] >= _FAR, axis=1)
     usually_far = float(usual[_DISTANCES, _FAR:].sum())
@@ -73,7 +75,9 @@ def diagnose(space: Space, change: Change, usual: Floats, before: Singles, after
     is_mixed = abs(moves[cluster]) > _CLEAR and not change.by_calendar
     if have_all_moved and (is_same_mix or far > _CLEAR):
         what = "mean"
-    elif far > _CLEAR and (is_one_place or is_elsewhere or is_rest_usual):
+    elif far > (_CLEAR if change.column == CLUSTER else _LIKELY) and (
+        is_one_place or is_elsewhere or is_rest_usual
+    ):
         what = "new_region"
     elif abs(widening) > 0.15 and shift < 0.5 and change.column != CLUSTER:
         what = "spread"

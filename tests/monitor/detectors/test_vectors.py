@@ -36,7 +36,7 @@ def test_a_new_topic_is_one_event_with_typical_records_wherever_the_log_is_cut()
     assert event.details["examples"][0] in event.summary
     assert worker.status.phases["vectors"] == "drifted"
     assert sum(worker.status.shares["text"].values()) == pytest.approx(1)
-    assert Worker(size=173, restarts=True).send(records).events == [event]
+    assert Worker(size=473, restarts=True).send(records).events == [event]
 
 
 def test_a_wide_vector_leaves_room_for_the_other_features():

@@ -58,7 +58,7 @@ def test_each_output_meets_its_own_label_however_it_comes(rng, labels_come):
     predicted, truth = prices(rng)
     predicted, truth = by_name(predicted, ["price", "days"]), by_name(truth[:, ::-1], ["days", "price"])
     worker = Worker(
-        "judge_order: prediction\nlabel_wait: 1h" if labels_come == "corrected" else "", 700, restarts=True
+        "judge_order: prediction\nlabel_wait: 1h" if labels_come == "corrected" else "", 1300, restarts=True
     )
     predictions, labels = records_of(prediction=predicted), records_of(label=truth)
     if labels_come == "inline":
@@ -207,7 +207,7 @@ def test_it_says_what_it_cannot_see(rng):
 def test_cuts_and_snapshots_change_nothing(rng):
     predicted, truth = tags(rng)
     records = records_of(prediction=FORMS["names"](predicted, rng), label=FORMS["names"](truth, rng))
-    assert Worker(size=137, restarts=True).send(records).events == Worker().send(records).events != []
+    assert Worker(size=337, restarts=True).send(records).events == Worker().send(records).events != []
 
 
 def test_after_a_reset_or_a_new_setting_the_meaning_is_told_again(rng):

@@ -55,9 +55,10 @@ class JointWatcher(Watcher):
     def forget(self, features: Collection[str]) -> None:
         watched = self._joint.features
         if watched is None or not set(watched).isdisjoint(features):
-            self._joint = JointDrift(
-                categorical=self._context.config.categorical, **detector_settings(self._context)
-            )
+            config = self._context.config
+            left = max((config.reference or 0) - self._count, 0) or None
+            settings = detector_settings(self._context) | {"reference": left}
+            self._joint = JointDrift(categorical=config.categorical, **settings)
 
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
         joint = self._joint
