@@ -35,7 +35,7 @@ class Stack(contextlib.ExitStack):
             name.removeprefix("KAFKA_").lower().replace("_", "."): self._local(value)
             for name, value in SERVICES["kafka"]["environment"].items()
         }
-        settings["log.dirs"] = self.folder / "kafka/data"
+        settings |= {"log.dirs": self.folder / "kafka/data", "node.id": int(settings["node.id"])}
         self.kafka = self.enter_context(ApacheKafka(self.folder / "kafka", settings, port=self.ports[9092]))
         self._wait_healthy("kafka")
 

@@ -102,6 +102,7 @@ def test_the_traffic_profile_finds_its_changes(stack):
         ("DriftwireSilentModel", "quiet", "silence"),
         ("DriftwireLabelsStopped", "faulty", "labels_stopped"),
         ("DriftwireFeedFault", "faulty", "b"),
+        ("DriftwirePerformanceDrift", "loans", "estimate"),
         ("DriftwireBlind", "misspelt", None),
         ("DriftwirePerformanceChange", "improved", "tpr"),
         ("DriftwirePerformanceDrift", "mended", "objective"),

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from driftwire.events import ANY_MODEL
 from driftwire.monitor.condition import condition, urgency
 from driftwire.monitor.status import ModelStatus
-from driftwire.monitor.wording import moment, short
+from driftwire.monitor.wording import amount, moment, rate, short
 from driftwire.observe.turns import Turns
 from driftwire.observe.view import WorkerView
 from driftwire.text import counted
@@ -43,7 +43,7 @@ async def home_page(view: WorkerView) -> bytes:
     lag = sum(sum(lags.values()) for lags in view.worker_status().lag.values())
     worker = (view.why_stuck() or view.why_not_ready() or "The worker is ready").rstrip(".")
     table = (
-        "<table><tr><th>model</th><th>task</th><th>state</th><th>predictions</th><th>labels</th>"
+        "<table><tr><th>model</th><th>task</th><th>state</th><th>estimated without labels</th><th>predictions</th><th>labels</th>"
         f"<th>last record</th></tr>{''.join(model[4] for model in models)}</table>"
     )
     page = (
@@ -86,8 +86,26 @@ def _row(status: ModelStatus) -> str:
     unwatched = f"; {counted(len(status.unwatched), 'feature')} not watched" if status.unwatched else ""
     if status.calendar is not None and status.calendar < 1:
         unwatched += f"; the calendar has seen {status.calendar:.0%} of the week"
-    cells = (_link(status), escape(status.task or ""), escape(condition(status) + unwatched), *counts, last)
+    cells = (
+        _link(status),
+        escape(status.task or ""),
+        escape(condition(status) + unwatched),
+        _estimate(status),
+        *counts,
+        last,
+    )
     return f"<tr>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+
+
+def _estimate(status: ModelStatus) -> str:
+    estimate = status.estimate
+    if estimate is None or not (
+        name := next((n for n in ("accuracy", "rmse") if n in estimate.estimated), "")
+    ):
+        return ""
+    value = estimate.estimated[name].value
+    figure = f"RMSE {amount(value)}" if name == "rmse" else f"accuracy {rate(value)}"
+    return figure if estimate.is_trusted else f"{figure} (too few labels to trust)"
 
 
 def _link(status: ModelStatus) -> str:

@@ -158,6 +158,8 @@ def _incident(incident: IncidentRecord, lasting: set[int]) -> str:
     )
     head = _head(mood, kind, first.model, f"raised at {_when(first.time)} · {state}")
     rest = [sentence(event.summary) for event in others]
+    if incident.is_harm and incident.outcome:
+        rest.append(sentence(incident.outcome.summary))
     if incident.unlisted:
         rest.append(f"And {counted(incident.unlisted, 'more alarm')}.")
     if len(incident.moved_features) > 1:

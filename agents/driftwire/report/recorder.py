@@ -41,6 +41,8 @@ class IncidentRecord:
     drifts: list[Event]
     unlisted: int = 0
     is_harm: bool = False
+    outcome: Event | None = None
+    """The latest `settled` of its first subject, whose figure is better than the drift's."""
     moved_features: list[str] = field(default_factory=list)
     ending: Event | None = None
     stayed: set[tuple[str, str | None]] = field(default_factory=set)
@@ -93,6 +95,9 @@ class Recorder:
         elif event.kind == "settled" and (incident := self.incidents.get(event.incident)):
             incident.is_harm |= "degraded" in event.details
             subject = (f"{event.detector} {event.subject}", event.segment)
+            first = incident.drifts[0]
+            if (event.subject, event.segment) == (first.subject, first.segment):
+                incident.outcome = event
             if event.details.get("returned"):
                 incident.stayed.discard(subject)
             elif len(incident.stayed) < _MARKS:
