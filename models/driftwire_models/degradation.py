@@ -39,6 +39,8 @@ _RECOVERY_SPAN = 6.0
 """From the degraded level to the reference, in a window that can show recovery. It is tried without end."""
 _RECOVERY_ERROR = 0.025
 """The largest standard error of such a window, so that a recovery of two thirds is not taken for a whole."""
+_SHOWN_ERROR = 0.012
+"""The standard error of the value that is shown for a degraded rate, once there are pairs enough."""
 _UNSEEN_CYCLE = 0.25
 """In log odds: how far from its weekly mean a reference that covers only part of a week may lie."""
 
@@ -242,13 +244,12 @@ class ReferenceRates:
             self._learn(time, span)
             return []
         stretch = self.total - self.bases[0][1]
-        if recovered := self._recovered(stretch, age, time):
+        windows = self._windows(stretch, age, time)
+        if recovered := self._recovered(windows):
             self._restart(self.count, time)
             return [Verdict(self.count - 1, "recovered", rate, self.degraded.pop(rate)) for rate in recovered]
         for rate, known in self.degraded.items():
-            if stretch[rate] >= _LEAST_TRIALS and self._error(rate, stretch) <= known.gap / 4:
-                value = float(stretch[_HITS, rate[1]] / stretch[rate])
-                known.value = value if value < known.reference else known.value
+            self._refresh(rate, known, windows)
             if self._excess(rate, stretch, span) > _SURE:
                 known.gap = known.reference - float(stretch[_HITS, rate[1]] / stretch[rate])
         is_week = span >= _WEEK and age >= _FULL_REFERENCE
@@ -282,7 +283,26 @@ class ReferenceRates:
         self.reported.add(rate)
         return [rate]
 
-    def _recovered(self, stretch: Floats, age: int, time: int) -> list[RateKey]:
+    def _refresh(self, rate: RateKey, known: Shortfall, windows: list[tuple[Floats, int]]) -> None:
+        """Take the value from the shortest window that is precise, as a long stretch lags behind a slope."""
+        errors = [self._error(rate, counts) for counts, _ in windows]
+        precise = [
+            counts for (counts, _), error in zip(windows, errors, strict=True) if error <= _SHOWN_ERROR
+        ]
+        if len(precise) > 1:
+            counts = precise[1]
+        elif _SHOWN_ERROR / 2 < errors[0] <= known.gap / 4:
+            counts = windows[0][0]
+        else:
+            return
+        if (
+            counts[rate] >= _LEAST_TRIALS
+            and (value := counts[_HITS, rate[1]] / counts[rate]) < known.reference
+        ):
+            known.value = float(value)
+
+    def _windows(self, stretch: Floats, age: int, time: int) -> list[tuple[Floats, int]]:
+        """The counts and duration of the stretch, then of each window that ends here, the shortest first."""
         if not self.degraded:
             del self.bases[1:]
             return []
@@ -296,15 +316,11 @@ class ReferenceRates:
             began, base = self.bases[place]
             windows.append((self.total - base, time - began))
             self.bases[place] = time, self.total.copy()
-        back = {
-            rate: counts
-            for counts, span in windows
-            for rate in self.degraded
-            if self._is_back(rate, counts, span)
-        }
-        back |= {
-            rate: stretch for rate in self.degraded if self._is_level(rate, stretch, time - self.start[1])
-        }
+        return windows
+
+    def _recovered(self, windows: list[tuple[Floats, int]]) -> list[RateKey]:
+        back = {rate: one[0] for one in windows for rate in self.degraded if self._is_back(rate, *one)}
+        back |= {rate: windows[0][0] for rate in self.degraded if self._is_level(rate, *windows[0])}
         for rate, counts in back.items():
             self.degraded[rate].value = float(counts[_HITS, rate[1]] / counts[rate])
         return list(back)

@@ -44,7 +44,7 @@ def stack(tmp_path_factory, received):
         stack.start_traffic()
         stack.wait_until(lambda: "PLANTED" in stack.output("traffic"), "the traffic")
         break_feeds(stack.kafka.producer())
-        score(stack, "improved", 0, [0.6] * 2500 + [0.95] * 1000)
+        score(stack, "improved", 0, [0.4] * 2500 + [0.95] * 1000)
         score(stack, "mended", 0, [0.9] * 1000 + [0.3] * 3000)
         score(stack, "misspelt", 0, [0.5] * 1000, ("red", "green"))
         stack.wait_until(lambda: "planted changes" in stack.output("traffic"), "the story to end")
@@ -89,7 +89,7 @@ def notified(received, status, name, model, subject):
 
 
 def test_the_traffic_profile_finds_its_changes(stack):
-    assert "Found 4 of 4" in stack.output("traffic")
+    assert "Found 5 of 5" in stack.output("traffic")
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_the_traffic_profile_finds_its_changes(stack):
     [
         ("DriftwirePerformanceDrift", "fraud", "tpr"),
         ("DriftwirePerformanceChange", "price", "prediction"),
-        ("DriftwireInputDrift", "fraud", "country"),
+        ("DriftwireInputDrift", "improved", "prediction"),
         ("DriftwireForecastBreach", "delivery", "weight"),
         ("DriftwireSilentModel", "quiet", "silence"),
         ("DriftwireLabelsStopped", "faulty", "labels_stopped"),
@@ -122,20 +122,13 @@ def test_only_harm_is_critical_and_it_holds_with_its_figures_until_it_is_mended(
     def alerts(status, model="mended"):
         return notified(received, status, "DriftwirePerformanceDrift", model, "tpr")
 
-    # Input drift resolves once it has settled and the hold is over. Recall settled before it.
-    stack.wait_until(
-        lambda: notified(received, "resolved", "DriftwireInputDrift", "fraud", "country"), "the end"
-    )
+    # Both alarms have settled, and the hold of an ordinary alert has passed since.
+    lately = 'max_over_time(driftwire_drifting{model=~"fraud.*|mended", subject="tpr"}[12s])'
     for model in ("fraud", "mended"):
-        stack.wait_until(
-            lambda model=model: (
-                ("settled", "tpr") in {(e["kind"], e["subject"]) for e in events_of(stack, model)}
-            ),
-            "settled",
-        )
-        assert stack.wait_until(lambda model=model: alerts("firing", model), "the harm") and not alerts(
-            "resolved", model
-        )
+        stack.wait_until(lambda model=model: alerts("firing", model), "the harm")
+    stack.wait_until(lambda: not stack.ask("query", query=lately)["result"], "the alarms to settle")
+    assert ("settled", "tpr") in {(event["kind"], event["subject"]) for event in events_of(stack, "mended")}
+    assert not alerts("resolved") and not alerts("resolved", "fraud")
     notes = alerts("firing")[-1]["annotations"]
     figures = re.fullmatch(
         r"mended is degraded: Recall of mended is (.*), against its reference of (.*), since 2.* UTC",

@@ -43,7 +43,8 @@ async def home_page(view: WorkerView) -> bytes:
     lag = sum(sum(lags.values()) for lags in view.worker_status().lag.values())
     worker = (view.why_stuck() or view.why_not_ready() or "The worker is ready").rstrip(".")
     table = (
-        "<table><tr><th>model</th><th>task</th><th>state</th><th>estimated without labels</th><th>predictions</th><th>labels</th>"
+        "<table><tr><th>model</th><th>task</th><th>state</th><th>estimated without labels</th>"
+        "<th>predictions</th><th>labels</th>"
         f"<th>last record</th></tr>{''.join(model[4] for model in models)}</table>"
     )
     page = (
