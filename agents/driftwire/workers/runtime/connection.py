@@ -32,12 +32,13 @@ class _Socket(AIOKafkaConnection):  # type: ignore[misc]
         return self._note_session(answer) if isinstance(request, SaslAuthenticateRequest) else answer
 
     async def _note_session(self, answer: Any) -> Any:
+        asked_at = time.monotonic()
         response = await answer
         # A refused token is answered with a challenge and no error code, which aiokafka takes for success.
         if response.error_code or (self._sasl_mechanism == "OAUTHBEARER" and response.sasl_auth_bytes):
             raise SignInFailed("it refused the password or token")
         if lifetime_ms := getattr(response, "session_lifetime_ms", 0):
-            self.renew_at = time.monotonic() + _SESSION_SHARE * lifetime_ms / 1000
+            self.renew_at = asked_at + _SESSION_SHARE * lifetime_ms / 1000
         return response
 
 
