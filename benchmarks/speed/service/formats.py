@@ -46,20 +46,21 @@ class Bench:
     def worker(
         self, encoding: Encoding, count: int, step_ms: int = 1, environment: dict[str, str] | None = None
     ) -> Measured:
-        stream, early = _stream(count, step_ms), count // 10 // encoding.rows * encoding.rows
+        count, early = (size - size % encoding.rows for size in (count, count // 10))
+        stream = _stream(count, step_ms)
         with self._topics(encoding) as topics, deployed(self._broker) as deployment:
             deployment.configure(
                 encoding.settings | {"topics": topics, "registry": {"url": self._registry.url}}
             )
             first = self._produce(self._producer(), topics, encoding, stream[:early])
+            worker = deployment.start_worker(environment)
             producer = self._producer(
                 {"transactional.id": uuid.uuid4().hex, "transaction.timeout.ms": 900_000}
             )
             producer.init_transactions(120)
             producer.begin_transaction()
             rest = self._produce(producer, topics, encoding, stream[early:])
-            worker = deployment.start_worker(environment).wait_ready(600)
-            work_through(worker, first * encoding.rows)
+            work_through(worker.wait_ready(600), first * encoding.rows)
             before = cpu_so_far(worker)
             producer.commit_transaction(120)
             work_through(worker, (first + rest) * encoding.rows)
@@ -109,7 +110,7 @@ class Bench:
 
 
 def _stream(count: int, step_ms: int = 1) -> list[Record]:
-    return encodings.records(count - count % encodings.BATCH_ROWS, int(time.time() * 1000), step_ms)
+    return encodings.records(count, int(time.time() * 1000), step_ms)
 
 
 def _yes(*runs: Measured) -> str:

@@ -22,6 +22,7 @@ _PEERS = Path(__file__).with_name("peers")
 # Quix Streams pins an older confluent-kafka, so `make bench` gives it an environment of its own.
 QUIX_PYTHON = Path(__file__).resolve().parents[3] / ".cache" / "quix" / "bin" / "python"
 _SCRAPE_SECONDS = 15
+_LONGEST_RUN_SECONDS = 1800
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def rows_done(worker: Worker, model: str = "model-0") -> int:
 
 def work_through(worker: Worker, rows: int) -> None:
     """Waits for the rows, scraping as Prometheus would."""
-    scraped, deadline = 0.0, time.monotonic() + 1800
+    scraped, deadline = 0.0, time.monotonic() + _LONGEST_RUN_SECONDS
     while rows_done(worker) < rows:
         if worker.process.poll() is not None or time.monotonic() > deadline:
             raise RuntimeError(f"the worker did not finish:\n{worker.output()[-3000:]}")
@@ -118,6 +119,7 @@ def run_peer(
             cwd=folder,
             stdout=subprocess.PIPE,
             check=True,
+            timeout=_LONGEST_RUN_SECONDS,
         )
         cpu = children_cpu() - before
     alarms = set(json.loads(done.stdout))
