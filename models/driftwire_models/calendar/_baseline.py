@@ -27,6 +27,7 @@ _SLACK = 0.25
 """The share of an adopted change by which other hours may differ from it, until they are relearnt."""
 _SLACK_KEPT = 0.93
 """From day to day: a half-life of ten days."""
+_ROUGHLY = 0.35
 _ORIGIN_KEPT = 4 * WEEK_SLOTS
 _BAND_WINDOW = 1
 
@@ -46,6 +47,8 @@ class Origin(NamedTuple):
     change_index: int
     change_time: int
     shares: Floats
+    span: float
+    """The distance that it moved."""
 
 
 class Baseline:
@@ -124,7 +127,7 @@ class Baseline:
         sizes, own = np.zeros_like(step.sizes), np.zeros_like(step.counts)
         sizes[:, column] = shares_of(step.sizes[:, column]) * counts.sum()
         own[:, self.layout.cells(column)] = sizes[:, column, None] * shares_of(counts)
-        found = self.test_step_so_far(Step(step.slots, own, sizes), sizes.any(axis=0), is_chosen=True)
+        found = self.test_step_so_far(Step(step.slots, own, sizes), sizes.sum(axis=0) > 0, is_chosen=True)
         return found[0] if found else None
 
     def expect_between(self, column: int, first: int, now: int, step: Step) -> tuple[Floats, float]:
@@ -213,7 +216,11 @@ class Baseline:
         old = profile.shares(column)
         if keep_origin and column not in self.origins:
             self.origins[column] = Origin(
-                now, episode.change_index, episode.change_time, old.astype(np.float16)
+                now,
+                episode.change_index,
+                episode.change_time,
+                old.astype(np.float16),
+                distance(episode.before, episode.after),
             )
         profile.set_shares(column, transport(old, episode.before, episode.after))
         # The held slots show how far single hours lie from that.
@@ -244,6 +251,14 @@ class Baseline:
         left, gone = (likely_apart(seen, departure.worth, level) for level in (then, expected))
         if left > gone / 2:
             profile.set_shares(column, present)
+            # A change that was measured on a workday is only roughly the same at a weekend, and the reverse.
+            kinds = {weekday_of(slot) > FRIDAY for slot in (origin.since - DAY_SLOTS // 2, self._now + 1)}
+            if (
+                len(kinds) > 1
+                and self._now - origin.since < 2 * WEEK_SLOTS
+                and gone < min(origin.span / 2, _ROUGHLY)
+            ):
+                return "on the way"
             # The change back may have come within the window, or the whole week may have been moved too far.
             return "on the way" if left + gone < 1.25 * distance(expected, then) else "elsewhere"
         del self.origins[column]

@@ -188,7 +188,7 @@ class Calendar:
 
     def latest(self, column: int) -> Floats | None:
         """The shares in the last few steps."""
-        return self._baseline and self._baseline.latest(column)
+        return self._baseline.latest(column) if self._baseline else None
 
     def new_levels(self, slots: int) -> dict[int, Floats]:
         """The shares over the week of each column that settled at a new level at least so long ago."""

@@ -21,7 +21,7 @@ import numpy as np
 
 from driftwire_models.arrays import Floats, Ints, State
 from driftwire_models.calendar._profile import TINY
-from driftwire_models.calendar._tables import padded
+from driftwire_models.calendar._tables import Array, padded
 from driftwire_models.calendar.clock import DAY_SLOTS, WEEK_SLOTS
 from driftwire_models.lifecycle import distance, likely_apart
 
@@ -80,7 +80,7 @@ class Episode:
     run_steps: int = 0
     run_evidence: float = 0.0
     slots: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    held: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    held: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """Counts by `slots` of the week."""
 
     @classmethod

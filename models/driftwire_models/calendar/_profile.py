@@ -139,7 +139,7 @@ class WeekProfile(Tables):
         shares = other / second
         least = least_changes(shares, least_change)
         moved = (np.abs(one / first - shares) > 0.4 * least) & (first > 1) & (second > 1)
-        return np.asarray(layout.highest(moved.any(axis=0)))
+        return np.asarray(layout.highest(moved.sum(axis=0)) > 0)
 
 
 def least_changes(shares: Floats, setting: float) -> Floats:

@@ -29,7 +29,7 @@ class Change(NamedTuple):
     before: Floats
     after: Floats
     """Shares by code."""
-    index: int
+    index: int  # type: ignore[assignment]
     change_index: int
     change_time: int
     by_calendar: bool
@@ -107,7 +107,7 @@ class ShareAlarms:
     @property
     def known_share(self) -> float | None:
         """How much of the week the calendar has seen. None if it is off, or the records have no times."""
-        return self._calendar and self._calendar.known_share
+        return self._calendar.known_share if self._calendar else None
 
     def add_column(self, categories: int, most: int | None = None) -> int:
         """Returns its number. A column that will be widened must say how many codes it can have at `most`."""
@@ -208,8 +208,11 @@ class ShareAlarms:
 
     def restore(self, state: State) -> None:
         slwe = self._slwe
-        is_paper = isinstance(slwe, PaperColumns)
-        self._slwe = slwe.restored(state["slwe"]) if is_paper else SLWEColumns.from_state(state["slwe"])
+        self._slwe = (
+            slwe.restored(state["slwe"])
+            if isinstance(slwe, PaperColumns)
+            else SLWEColumns.from_state(state["slwe"])
+        )
         self._timeline = Timeline.from_state(state["timeline"])
         self._lengths, self._backfills = list(state["lengths"]), state["backfills"]
         self._alarms = {column: AlarmState.from_state(alarm) for column, alarm in state["alarms"]}
@@ -225,7 +228,8 @@ class ShareAlarms:
         """Pass the rows from `start` on to the calendar, and to the alarms that follow their records."""
         changes = []
         while start < len(times):
-            stop, row, verdicts = len(times), 0, []
+            verdicts: list[Verdict] = []
+            stop, row = len(times), 0
             if self._calendar:
                 stop, row, verdicts = self._calendar.count(codes, times, start, self.count)
             for column in sorted(self._followed):

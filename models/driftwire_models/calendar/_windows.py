@@ -225,7 +225,7 @@ class Windows(Tables):
             [one.joint - _ALIGNED * one.wandering / 2 * self.limits[0, c] for c, one in parts.items()], 0
         )
         margins -= self.joint_limit + self.tails[columns].max()
-        is_large = {column: one.is_large.any(axis=1) for column, one in parts.items()}
+        is_large = {column: one.is_large.sum(axis=1) > 0 for column, one in parts.items()}
         window = int(np.where(np.any(list(is_large.values()), axis=0), margins, -np.inf).argmax())
         moved = [column for column in columns if is_large[column][window] and margins[window] > 0]
         return [self._departure(column, window, counts, parts[column]) for column in moved]
