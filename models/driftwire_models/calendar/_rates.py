@@ -139,14 +139,13 @@ class RateCalendar:
         jumps = [jump for jump in jumps if jump.column < 2 * self._classes]
         if not jumps:
             return "scan"
-        lead = max(
-            jumps, key=lambda jump: abs(_angle(jump.after[1]) - _angle(jump.before[1])) * jump.size**0.5
-        )
+        lead = max(jumps, key=_weight)
         verdict = self._calendar.judge(lead)
         for jump in jumps:
             self._calendar.hold(jump, lead.column)
         if not isinstance(verdict, Verdict):
-            return verdict
+            # With two classes any further signal is about the fault that the calendar is following.
+            return "quiet" if self._is_told and self._calendar.columns <= 6 else verdict
         change = self._merge([verdict], is_scan_open)
         if change and not change.by_calendar:
             return change._replace(shifts=list(signal.shifts))
@@ -216,6 +215,11 @@ class RateCalendar:
 
 def _column(shift: Shift) -> int:
     return 2 * (shift.category if isinstance(shift.category, int) else 0) + (shift.subject not in _RECALLS)
+
+
+def _weight(jump: ScanJump) -> float:
+    """The rate that moved furthest speaks for a signal, once its noise is taken off."""
+    return abs(_angle(jump.after[1]) - _angle(jump.before[1])) - _CLEAR / math.sqrt(jump.size)
 
 
 def _pair(rate: float) -> Floats:
