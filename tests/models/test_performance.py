@@ -104,6 +104,13 @@ def test_records_that_come_in_runs_are_quiet_and_hide_no_fault():
     assert drift.kind == "drift" and 35_000 < drift.index < 37_000
 
 
+def test_a_recall_near_zero_has_no_room_to_fall(rng):
+    _, predictions, scores = from_logits(
+        rng, np.minimum(rng.normal(-4, 1.3, 8000), steps((4000, 9), (4000, -1)))
+    )
+    assert not PerformanceEstimator().update_many(predictions, scores)
+
+
 def test_a_fall_is_a_warning_until_there_are_labels(rng):
     labels, predictions, scores = from_logits(rng, rng.normal(0, steps((3000, 3), (3000, 1))))
     estimator = PerformanceEstimator()

@@ -46,7 +46,7 @@ class PerformanceEstimator(MeanDetector):
     Args:
         false_alarm_every: Predictions between false alarms on a stable stream, at the least.
         reference: The first predictions, which raise no alarm and show what is ordinary. By default 512.
-        min_change: The least fall worth reporting. By default 0.02, and less near 0 or 1.
+        min_change: The least fall worth reporting. By default 0.02, and less near 1.
         zone: The time zone of daily and weekly cycles, if times are given. None ignores the clock.
         positive: Which of two classes is the positive one. By default 1, "true" or "yes", else the rarer.
     """
@@ -250,7 +250,7 @@ class PerformanceEstimator(MeanDetector):
     def _least(self) -> Floats:
         if self._min_change is not None:
             return np.full(len(_TESTED), self._min_change)
-        room = np.minimum(self._reference_rates, 1 - self._reference_rates)
+        room = 1 - self._reference_rates
         return np.asarray(np.clip(room / 4, _MIN_CHANGE / 20, _MIN_CHANGE))
 
     def _reviewed(self, jump: Jump | None) -> None:
