@@ -34,6 +34,10 @@ def declared_figures(record: ModelRecord) -> dict[Section, list[Figure]]:
             if event.segment is None
             and any(event.detector == one.family and event.subject in one.subjects for one in owners)
         ]
+        if chart.by == "output":
+            alarms = [
+                event for event in record.alarms if "output" in event.details and event.detector != "slwe"
+            ]
         figures = list(_figures(chart, record.series.times, readings, alarms))
         if any(one.severity == "critical" for one in owners):
             for figure in figures:
@@ -73,7 +77,7 @@ def _figures(
         # An excursion can begin and end between two samples of the line.
         if raising := [event for event in marked if chart.where.keys() & event.details.keys()]:
             figure.levels("level at the alarm", raising)
-        figure.mark(marked)
+        figure.mark(event for event in marked if event.details.get("output", name) == name)
         yield figure
 
 

@@ -9,9 +9,12 @@ from driftwire.monitor.status import VectorStatus, shares_key
 from driftwire.monitor.wording import short
 from driftwire.report.figure import BLUE, GREY, RED, Figure
 from driftwire.report.recorder import ModelRecord
+from driftwire.report.series import ALL
+from driftwire.values import Floats
 
 _STRETCHES = 60
-"""A status holds only a few hundred records, too few for 32 shares, so neighbouring ones are averaged."""
+_LEAST_RECORDS = 200
+"""For one point of the chart. Fewer would be mostly noise, with 32 shares."""
 _COLOURS = (RED, BLUE, "#f2a65a", "#76b7b2", "#b07aa1")
 
 
@@ -26,15 +29,18 @@ def vector_figures(record: ModelRecord) -> Iterator[Figure]:
 
 def _clusters(record: ModelRecord, name: str, alarms: list[Event]) -> Figure:
     parts = record.series.parts("share", shares_key(name))
-    known = np.flatnonzero(np.isfinite(list(parts.values())).any(axis=0))
-    stretches = np.array_split(known, min(len(known), _STRETCHES))
-    times = [int(record.series.times[rows[-1]]) for rows in stretches]
+    totals = parts.pop(ALL)
+    known = np.flatnonzero(np.isfinite(totals))
+    count = min(len(known), _STRETCHES, int(np.nanmax(totals)) // _LEAST_RECORDS + 2)
+    rows = known[np.linspace(0, len(known) - 1, count).round().astype(np.int64)]
+    times, sizes = record.series.times[rows[1:]].tolist(), np.diff(totals[rows])
+    # The counts start again when the vector learns a new reference.
+    sizes = np.where(sizes > 0, sizes, np.nan)
     shares = {
-        part: np.array([np.nan_to_num(values[rows]).mean() for rows in stretches])
-        for part, values in parts.items()
+        part: np.clip(np.diff(np.nan_to_num(counts[rows])) / sizes, 0, 1) for part, counts in parts.items()
     }
     named = {f"cluster {event.details.get('cluster')}" for event in alarms}
-    ranked = sorted(shares, key=lambda part: (part not in named, -float(np.sqrt(shares[part]).std())))
+    ranked = sorted(shares, key=lambda part: (part not in named, -_movement(shares[part])))
     figure = Figure(
         f"Clusters of {short(name)}",
         "Each line is the share of one of the reference's clusters. Those that moved most are coloured.",
@@ -46,6 +52,11 @@ def _clusters(record: ModelRecord, name: str, alarms: list[Event]) -> Figure:
         figure.line(part, times, shares[part].round(3), colour)
     figure.mark(alarms)
     return figure
+
+
+def _movement(shares: Floats) -> float:
+    known = shares[np.isfinite(shares)]
+    return float(np.sqrt(known).std()) if len(known) else 0.0
 
 
 def _projection(name: str, vector: VectorStatus) -> Figure:

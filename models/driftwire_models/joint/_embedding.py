@@ -101,6 +101,8 @@ class EmbeddingDrift(RowDetector):
         self._ids: list[str | None] = []
         self._counts = np.zeros((MEASURES, 0), np.int64)
         """Of each code, since the fit or the latest change that stayed."""
+        self.cluster_counts = np.zeros(0, np.int64)
+        """The rows of each cluster since the fit."""
         self._story = Story()
         self._told: EmbeddingChange | None = None
 
@@ -157,6 +159,7 @@ class EmbeddingDrift(RowDetector):
             "history": self._history.to_state(),
             "ids": list(self._ids),
             "counts": self._counts.copy(),
+            "cluster_counts": self.cluster_counts.copy(),
             "story": asdict(self._story),
             "told": self._told and asdict(self._told),
         }
@@ -171,6 +174,7 @@ class EmbeddingDrift(RowDetector):
         self._space = state["space"] and Space.from_state(state["space"])
         self._history.restore(state["history"])
         self._ids, self._counts = list(state["ids"]), np.array(state["counts"], np.int64)
+        self.cluster_counts = np.array(state["cluster_counts"], np.int64)
         self._story = Story(**state["story"])
         if told := state["told"]:
             fields: State = {name: tuple(v) if isinstance(v, list) else v for name, v in told.items()}
@@ -197,6 +201,7 @@ class EmbeddingDrift(RowDetector):
         if len(rows) >= room:
             self._space, self._sample = Space.fit(np.concatenate(self._sample)), []
             self._start_alarms(self._space.widths)
+            self.cluster_counts = np.zeros(self._space.widths[CLUSTER], np.int64)
             self._history = History(_LEVELS, np.zeros((0, MEASURES + self._space.basis.shape[1]), np.float32))
             self._counts = np.zeros((MEASURES, max(self._space.widths)), np.int64)
 
@@ -235,7 +240,9 @@ class EmbeddingDrift(RowDetector):
 
     def _remember(self, measures: Singles, codes: Codes, ids: list[str | None]) -> None:
         self._history.extend(measures)
-        self._counts += self._counts_of(codes)
+        counts = self._counts_of(codes)
+        self._counts += counts
+        self.cluster_counts += counts[CLUSTER, : len(self.cluster_counts)]
         self._ids = (self._ids + ids[-_RECENT:])[-_RECENT:]
         self._count += len(measures)
 

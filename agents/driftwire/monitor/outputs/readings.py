@@ -8,7 +8,7 @@ RATE = gauge("output_rate_ratio", "The recent rate of one of several outputs: tp
 
 METRICS = (RMSE, RATE)
 
-_SECTION = Section("Outputs", "How well each of the model's outputs matched its own labels.")
+_SECTION = Section("Each output", "How well each of the model's outputs matched its own labels.")
 CHARTS = (
     Chart(_SECTION, "Error (RMSE)", (Line("true error", RMSE),), by="output"),
     Chart(_SECTION, "Recall", (Line("recent rate", RATE),), {"rate": "tpr"}, "output", True),

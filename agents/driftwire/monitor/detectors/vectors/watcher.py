@@ -69,7 +69,11 @@ class VectorsWatcher(Watcher):
                 shares = {
                     cluster_name(cluster): share for cluster, share in enumerate(drift.clusters.tolist())
                 }
-                status.shares |= {shares_key(name): shares} if shares else {}
+                if shares:
+                    status.shares[shares_key(name)] = shares
+                    status.observed[shares_key(name)] = dict(
+                        zip(shares, drift.cluster_counts.tolist(), strict=True)
+                    )
                 if drift.projection:
                     status.vectors[name] = VectorStatus(
                         vector.length, *(side.tolist() for side in drift.projection)
