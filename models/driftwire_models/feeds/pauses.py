@@ -117,7 +117,7 @@ class Pauses:
     @property
     def reported(self) -> Level | None:
         """What has been said of the present pause. The scan does not stop for it again until this is None."""
-        return _LEVELS[self.state[_REPORTED]]
+        return _LEVELS[int(self.state[_REPORTED])]
 
     @reported.setter
     def reported(self, level: Level | None) -> None:

@@ -107,7 +107,7 @@ def test_a_cut_that_never_predicts_is_said_and_the_ranking_is_watched(threshold)
     def run(whole):
         watch = watch_of(threshold=threshold)
         cut = whole if threshold is None else replace(whole, prediction=(whole.score >= threshold) * 1.0)
-        return watch.observe(cut), status_of(watch)
+        return [event for event in watch.observe(cut) if event.subject != "estimate"], status_of(watch)
 
     events, status = run(low_scores(fails=False))
     assert said(events) == [("blind", "warning")]

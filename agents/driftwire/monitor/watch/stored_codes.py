@@ -62,8 +62,8 @@ class StoredCodes:
         rows = np.flatnonzero(flags & (FEATURES | SCORED))
         values = np.full((len(flags), len(columns)), np.nan)
         values[rows] = batch.features[: len(rows), columns]
-        values = np.hstack([values, batch.segments[: len(flags)]]).ravel()
-        for code in dict.fromkeys(values[values >= TEXT_FLOOR].tolist()):
+        both = np.hstack([values, batch.segments[: len(flags)]])
+        for code in dict.fromkeys(both[both >= TEXT_FLOOR].tolist()):
             if code not in self._spellings and len(self._spellings) < _MOST_SPELLINGS:
                 name = batch.name_of(code)
                 if exact_spelling(name) and abs(float(name)) <= LARGEST_NUMBER:

@@ -42,7 +42,12 @@ def _headline_first(shifts: Sequence[Shift]) -> list[Shift]:
 
     ordered = sorted(shifts, key=lambda shift: not shift.worse)
     least = size(ordered[0]) / 2
-    return sorted(ordered, key=lambda s: (not s.worse, s.subject not in RECALLS or size(s) < least))
+    ordered.sort(key=lambda s: (not s.worse, s.subject not in RECALLS or size(s) < least))
+    # Of two recalls that fell about as far, people track the positive class's.
+    if ordered[0].subject == "tnr" and ordered[0].worse:
+        least = size(ordered[0]) * 2 / 3
+        ordered.sort(key=lambda s: not (s.subject == "tpr" and s.worse and size(s) >= least))
+    return ordered
 
 
 class RatesWatcher(Watcher):
