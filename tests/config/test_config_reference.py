@@ -24,9 +24,11 @@ def test_documented_defaults_are_the_real_ones():
         if documented:
             assert load_config(None, {spelled(key): documented[1]}) == Config(), key
         else:
-            assert reduce(lambda section, name: getattr(section, name, None), key, Config()) in (None, ()), (
-                key
-            )
+            assert reduce(lambda section, name: getattr(section, name, None), key, Config()) in (
+                None,
+                (),
+                {},
+            ), key
 
 
 def test_yaml_in_the_pages_loads(tmp_path):
