@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
+from driftwire.formats.files import delimited
 from driftwire.formats.files.limits import LONGEST_LINE, MOST_COLUMNS
 from driftwire.formats.files.remarks import FileError
 from tests.formats.files.reading import Reading, at
@@ -162,3 +163,12 @@ def test_columns_that_are_not_watched_are_named(save):
         json.dumps({"prediction": 1, "host": "a", "features": {"x": 1, "y": 2}}) + "\n{}\n", "a.jsonl"
     )
     assert "Not watched: 'host', 'features.y'." in Reading(path, config=config_of("ignore: [y]")).notes
+
+
+def test_a_huge_cell_of_many_lines_is_refused_but_a_stray_quote_is_not(save, tiny_buffers, monkeypatch):
+    monkeypatch.setattr(delimited, "LONGEST_LINE", 10_000)
+    monkeypatch.setattr(delimited, "_LONGEST_CELL", 500)
+    start = "prediction,x\n" + "1,a\n" * 300
+    with pytest.raises(FileError, match="the quoted cell that reaches this line"):
+        Reading(save(start + '1,"' + "some words\n" * 2000 + '"\n'))
+    assert len(Reading(save(start + '1,"a\n' + "1,a\n" * 5000)).block) == 5300

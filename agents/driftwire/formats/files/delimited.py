@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from driftwire.formats.files.header import SEPARATORS, find_header
+from driftwire.formats.files.limits import LONGEST_LINE, too_long
 from driftwire.formats.files.remarks import Remarks
 from driftwire.formats.files.stream import InputFile
 from driftwire.formats.files.table import Batch, filled, to_bools
@@ -35,8 +36,14 @@ class DelimitedTable:
             self.format = "an Excel sheet"
 
     def batches(self, remarks: Remarks) -> Iterator[Batch]:
+        is_quote_open, unread = False, 0
         for piece, line in self._stretches():
             columns, lines = self._parse_regular(piece, line) or self._parse_irregular(piece, line, remarks)
+            # After a stray quote the rows go on, and inside a huge quoted cell there are none.
+            is_quote_open ^= piece.count(b'"') % 2 == 1
+            unread = unread + len(piece) if is_quote_open and not len(lines) else 0
+            if unread > LONGEST_LINE:
+                raise too_long(remarks, "the quoted cell that reaches this line", line)
             keep = self._data_rows(columns, lines, remarks)
             if not keep.all():
                 columns, lines = [column.filter(keep) for column in columns], lines[keep]
