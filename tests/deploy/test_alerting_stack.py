@@ -18,7 +18,11 @@ IMPATIENT = {"silence": "2s"}
 CONFIG = {
     "tdx": {"every": "1s"},
     "checkpoint_every": "1s",
-    "models": {"quiet": IMPATIENT, "faulty": IMPATIENT, "mended": {"objectives": {"recall": 0.6}}},
+    "models": {
+        "quiet": IMPATIENT,
+        "faulty": IMPATIENT,
+        "mended": {"objectives": {"recall": 0.6}, "false_alarm_every": 1_000_000},
+    },
 }
 
 
@@ -122,12 +126,18 @@ def test_only_harm_is_critical_and_it_holds_with_its_figures_until_it_is_mended(
     def alerts(status, model="mended"):
         return notified(received, status, "DriftwirePerformanceDrift", model, "tpr")
 
-    # Both alarms have settled, and the hold of an ordinary alert has passed since.
+    def has_settled():
+        return ("settled", "tpr") in {
+            (event["kind"], event["subject"]) for event in events_of(stack, "mended")
+        }
+
     lately = 'max_over_time(driftwire_drifting{model=~"fraud.*|mended", subject="tpr"}[12s])'
     for model in ("fraud", "mended"):
         stack.wait_until(lambda model=model: alerts("firing", model), "the harm")
-    stack.wait_until(lambda: not stack.ask("query", query=lately)["result"], "the alarms to settle")
-    assert ("settled", "tpr") in {(event["kind"], event["subject"]) for event in events_of(stack, "mended")}
+    stack.wait_until(has_settled, "the alarm to settle")
+    stack.wait_until(
+        lambda: not stack.ask("query", query=lately)["result"], "an ordinary alert's hold to pass"
+    )
     assert not alerts("resolved") and not alerts("resolved", "fraud")
     notes = alerts("firing")[-1]["annotations"]
     figures = re.fullmatch(
@@ -148,6 +158,9 @@ def has_data(stack, query):
     query = query.replace("$__rate_interval", "10s")
     # Any of the models may answer: a classifier has no RMSE.
     query = re.sub(r'="\$(model|feature)"', '=~".+"', query)
+    # Only a subject with a daily cycle has a band, and only a rate that drifted has a reference.
+    query = re.sub(r'(share_\w+_bound_ratio.*subject)="\w+"', r'\1=~".+"', query)
+    query = re.sub(r'(rate_reference_ratio.*rate)="\w+"', r'\1=~".+"', query)
     result = stack.ask("query_range", query=query, start=stack.started, end=time.time(), step=1)["result"]
     return any(value != "NaN" for series in result for _, value in series["values"])
 
@@ -170,6 +183,8 @@ def test_every_dashboard_query_returns_data(stack, name):
             series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
             queries.append(series.replace("}", f', {label}!=""}}'))
     assert len(queries) > 8
+    # No model here has several outputs, or an error with a daily cycle.
+    queries = [query for query in queries if not re.search("driftwire_(output_|expected_rmse)", query)]
     assert without_data(stack, queries) == []
 
 
