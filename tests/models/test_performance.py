@@ -261,7 +261,7 @@ def test_cuts_and_restores_change_nothing(rng, kind):
         (lambda: PerformanceEstimator(zone="Mars/Base"), "time zone"),
         (lambda: CalibrationDetector().update_many([1], [1], ["high"]), "numbers"),
         (lambda: BiasDetector().update_many([1], [1], times=[1, 2]), "must pair up"),
-        (lambda: BiasDetector(min_change=0), "min_change"),
+        (lambda: BiasDetector(min_change=-1), "min_change"),
         (lambda: ErrorEstimator().update_many([1, 2], [1, 2]), "shape"),
         (lambda: ErrorEstimator(categorical=[2]).update_many([[1]], [1]), "categorical"),
         (lambda: BiasDetector.from_state(ErrorEstimator().to_state()), "not a saved BiasDetector"),

@@ -16,6 +16,8 @@ from driftwire_models.means._stored import Stored
 
 _VERSION = 1
 _HOLD = 2000
+_TINY_CHANGE = 0.001
+"""Stands for a least change of 0, as harm and recovery are measured in least changes."""
 _ALIKE = 2.0  # standard errors
 
 
@@ -46,6 +48,8 @@ class MeanDetector(Stored, ABC):
         shares: list[list[float]],
     ) -> None:
         self.false_alarm_every = false_alarm_every
+        if min_change == 0:
+            min_change = _TINY_CHANGE
         self._min_change = None if min_change is None else number("min_change", min_change, 0)
         self._cusums = Cusums(np.array(shares), warm_up, zone)
         self._alarm = Alarm()

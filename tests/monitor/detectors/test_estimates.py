@@ -109,6 +109,11 @@ def test_recall_is_of_the_positive_class_however_it_is_spelt(rng, form):
     assert status.estimate.measured["recall"] == pytest.approx(recall, abs=0.2 if "logits" in form else 0.02)
 
 
+def test_a_least_change_of_0_is_allowed(rng):
+    for whole in (applicants(rng, "harmful"), flats(rng)):
+        assert drifts(run(whole, **ALONE, least_change=0)[0], "estimate")
+
+
 def test_a_model_without_scores_hears_nothing_of_them(rng):
     _, status = run(stream(*rng.integers(2, size=(2, 600))))
     assert status.estimate is None and not {"estimate", "calibration"} & set(status.phases)
