@@ -78,6 +78,15 @@ def label_and_confidence(c):
     }
 
 
+def class_with_a_name_of_its_own(c):
+    ticket = {"id": c.n + 100_000, "language": c.country}
+    return {"ticket": ticket, "category": c.kind, "confidence": 0.5 + c.p / 2}, {
+        "ticket_id": ticket["id"],
+        "final_category": c.true_kind,
+        "agent": f"a{c.n % 7}",
+    }
+
+
 def regression(c):
     return {
         "trip_id": c.id,
@@ -164,6 +173,7 @@ SHAPES = [
     *(request_and_response, three_bands, flat_with_other_id_names, label_and_confidence, regression),
     *(regression_with_distractions, id_in_the_key, probabilities_by_name, opposite_meanings),
     *(two_models_one_label, cloud_events, database_changes, scores_to_a_thousand),
+    class_with_a_name_of_its_own,
 ]
 
 

@@ -68,6 +68,8 @@ def _task(model: ModelContents, markers: list[float], texts: Texts) -> Iterator[
         if positive is not None and (mapped := _label_map(model, pairs, positive, set(classes), texts)):
             yield from mapped
             return
+    elif is_mostly_text(labels):
+        return
     elif len(labels) >= _FEWEST_VALUES or predictions.min() < 0 or predictions.max() > 1:
         yield Advice("task", "regression", "The predictions are numbers on a scale.")
         return

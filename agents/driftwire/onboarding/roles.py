@@ -162,6 +162,8 @@ class Roles:
         label = self._paths["labels"]["label"] if self._are_apart else None
         label = label if label and label in self._topics["labels"].values else None
         outputs = self._named_outputs()
+        if label:
+            outputs += [path for path in self._spelt_as(label) if path not in outputs]
         if "prediction" not in paths:
             paths["prediction"] = self._choose_prediction(outputs, label)
         prediction = paths["prediction"]
@@ -172,6 +174,17 @@ class Roles:
         inline = likeliest("label", self._spare("predictions"))
         taken = "label" in (paths["prediction"], paths.get("score"))
         paths["label"] = "" if taken else inline if inline == "label" or not self._are_apart else None
+
+    def _spelt_as(self, label: str) -> list[str]:
+        """The fields that hold the labels' own words. Numbers would not tell: any flag is 0 or 1."""
+        topic = self._topics["predictions"]
+        words = {value for value in self._topics["labels"].values[label] if isinstance(value, str)}
+        classes = (path for path in self._spare("predictions") if topic.content(path) == "class")
+        return [
+            path
+            for path in classes
+            if 2 * sum(str(value) in words for value in topic.values[path]) > len(topic.values[path])
+        ]
 
     def _choose_prediction(self, outputs: list[str], label: str | None) -> str | None:
         topic = self._topics["predictions"]
