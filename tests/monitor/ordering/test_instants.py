@@ -46,7 +46,8 @@ def test_a_batch_too_large_to_hold_is_sampled(has_ids):
     ids, *rest = daily_batches(30_000, 4, "score", fault_day=3)
     monitor, store, found = Monitor(config(merge_rows=5000)), Store(), []
     for number, record in enumerate(live(ids if has_ids else np.full_like(ids, NO_ID), *rest, size=1000)):
-        found += drifts(monitor, [record])
+        # In the first week, a drift may be a provisional warning.
+        found += [event for event in monitor.feed(record) if event.detector == "lfr"]
         assert monitor.partition_status().held_rows <= 6000
         if number == 90:
             store.save(monitor)
