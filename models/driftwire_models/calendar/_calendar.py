@@ -32,6 +32,7 @@ Kind = Literal["warning", "drift", "returned", "stayed"]
 _GROSS = 0.8
 """The distance that no unknown cycle excuses: a shift of about one standard deviation, or 40 points."""
 _GROSS_FOR_A_RATE = 0.7
+_SUDDEN_FOR_A_RATE = 0.25
 _GROSS_AT_A_WEEKEND = 1.1
 _GROSS_IN_A_BATCH = 1.6
 _ABRUPT = 10.0
@@ -590,7 +591,8 @@ class Calendar:
         is_abrupt = shape.lead > _ABRUPT
         # No smooth move goes so far so fast.
         is_sudden = size > self._gross and jump.time - jump.change_time < HOUR
-        if episode is not None and episode.is_restless:
+        is_sudden |= self._of_rates and size > _SUDDEN_FOR_A_RATE and jump.time - jump.change_time < HOUR / 4
+        if episode is not None and episode.is_restless and not self._of_rates:
             # It has shown a cycle, which may be a sharp one. After one drift it has shown that too.
             is_abrupt = shape.lead > _SURELY_ABRUPT and episode.reporter is None
             is_sudden &= episode.reporter is None
