@@ -60,7 +60,7 @@ class ModelContents:
             (self.predicted[key], label) for key, label in self.labelled.items() if key in self.predicted
         ]
         found = np.array(pairs).reshape(-1, 2)
-        return found[~np.isnan(found).any(axis=1)]
+        return np.asarray(found[~np.isnan(found).any(axis=1)])
 
 
 @dataclass

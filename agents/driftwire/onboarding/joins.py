@@ -21,7 +21,7 @@ def review_joins(
     if not known:
         return
     every = [one for ids in known.values() for one in ids]
-    lines = []
+    lines: list[Line] = []
     if unnamed and (known.keys() != {DEFAULT_MODEL} or DEFAULT_MODEL not in models):
         lines += _review("", "labels that name no model", unnamed, every, samples)
     for name, model in sorted(models.items()):

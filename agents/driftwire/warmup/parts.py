@@ -51,7 +51,12 @@ def _creeping() -> Floats:
 def classification() -> None:
     values = _creeping()
     score = 1 / (1 + np.exp(-values[:, 0]))
-    _watch(np.where(score >= 0.5, 1.0, 0.0), (values[:, 0] > values[:, 2]) * 1.0, values[:, :2].copy(), score)
+    _watch(
+        np.where(score >= 0.5, 1.0, 0.0),
+        np.where(values[:, 0] > values[:, 2], 1.0, 0.0),
+        values[:, :2].copy(),
+        score,
+    )
 
 
 def regression() -> None:

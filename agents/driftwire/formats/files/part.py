@@ -83,7 +83,7 @@ class Part:
 
 def unnamed_labels(block: Block) -> Bools:
     """The rows that have a label and an id, but no model and no prediction."""
-    return (
+    return np.asarray(
         (block.model == NO_MODEL) & (block.id != NO_ID) & np.isnan(block.prediction) & ~np.isnan(block.label)
     )
 
