@@ -327,7 +327,7 @@ def seldon(register: Register) -> Encoding:
         return [
             Message("features", key, request + _sized(7, _binary(one.row, "f")), headers),
             Message("predictions", key, responses[one.prediction], headers),
-            Message("labels", key, f'{{"id": "{one.id}", "label": {one.label}}}'.encode()),
+            Message("labels", key, _label(one).encode()),
         ]
 
     settings = {"models": {"model-0": {kind: {"format": "seldon"} for kind in ("predictions", "features")}}}

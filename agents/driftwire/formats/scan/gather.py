@@ -106,7 +106,8 @@ class Gathering:
         if not self._in_use[column]:
             return np.zeros(len(self._line), np.bool_)
         is_null: Bools = self._tokens.kinds[self._locate(column)] == NULL
-        return is_null & (self._column(column) != NO_ADDRESS)
+        is_null &= self._column(column) != NO_ADDRESS
+        return is_null
 
     def _codes(self, column: int) -> Floats:
         if not self._in_use[column]:

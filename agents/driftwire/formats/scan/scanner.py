@@ -152,7 +152,8 @@ class Scanner:
             if template:
                 readings = (subscription.reading for subscription in self._topic.subscriptions)
                 template.models = [
-                    template.fields and model_addresses(template.fields, own) for own in readings
+                    None if template.fields is None else model_addresses(template.fields, own)
+                    for own in readings
                 ]
             self._templates[key] = template
             self._remembered += _TEMPLATE_BYTES + _ENTRY_BYTES * template.size if template else _ENTRY_BYTES
