@@ -10,7 +10,9 @@ import sys
 import pytest
 
 from driftwire.cli.main import main
+from driftwire.monitor.join.layout import OUTCOMES
 from driftwire.replay import run
+from driftwire.replay.summary import _JOINS
 from tests.support.scores import CHANGE, as_csv, as_lines, drifts, scores
 
 
@@ -32,6 +34,10 @@ def test_finds_the_change_and_says_how_the_file_was_read(replay, save):
     assert min(event["index"] for event in events if event["kind"] == "drift") >= CHANGE
     for words in ("6,000 rows", "2 features (amount, city)", "classification (inferred", first["summary"]):
         assert words in summary
+
+
+def test_the_summary_has_words_only_for_outcomes_that_the_join_counts():
+    assert "unwatched" in _JOINS and _JOINS.keys() <= set(OUTCOMES)
 
 
 def test_fail_on_drift(replay, save):

@@ -35,7 +35,7 @@ _JOINS = {
     "defaulted": "predictions took the default label",
     "dropped": "predictions were dropped at limits.held_predictions",
     "unsampled_label": "labels were for predictions outside the sample",
-    "unwatched_in_batch": "rows were left out of a sample of those that share one time",
+    "unwatched": "rows were left out of a sample of those that share one time",
     "missing_prediction": "predictions were missing values",
     "missing_label": "labels were missing values",
 }
