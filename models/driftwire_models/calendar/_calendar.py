@@ -1,7 +1,7 @@
 """Compares columns of codes with the same time of earlier days and weeks."""
 
-from collections.abc import Callable, Iterator
-from typing import ClassVar, Literal, NamedTuple
+from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from driftwire_models.calendar import _windows
 from driftwire_models.calendar._baseline import Baseline, Origin, Step
 from driftwire_models.calendar._counter import DONE, LEAST_ROWS, LOOK, StepCounter
 from driftwire_models.calendar._episode import Episode, Outcome, shares_of
-from driftwire_models.calendar._steps import Shape
-from driftwire_models.calendar._tables import Array, Layout, Tables, padded
+from driftwire_models.calendar._marks import Marks
+from driftwire_models.calendar._tables import Layout, padded
+from driftwire_models.calendar._verdicts import ScanJump, Verdict, is_nearer, verdict_of
 from driftwire_models.calendar._windows import Departure
 from driftwire_models.calendar.clock import (
     DAY,
@@ -25,19 +26,20 @@ from driftwire_models.calendar.clock import (
     clock_of,
     weekday_of,
 )
-from driftwire_models.lifecycle import distance, likely_apart
-
-Kind = Literal["warning", "drift", "returned", "stayed"]
+from driftwire_models.lifecycle import likely_apart
 
 _GROSS = 0.8
 """The distance that no unknown cycle excuses: a shift of about one standard deviation, or 40 points."""
 _GROSS_FOR_A_RATE = 0.7
+"""The same for a classifier's rate."""
 _SUDDEN_FOR_A_RATE = 0.25
+"""The distance that no cycle moves a rate within a quarter of an hour."""
 _GROSS_AT_A_WEEKEND = 1.1
 _GROSS_IN_A_BATCH = 1.6
+"""These two replace `_GROSS` where an unknown timetable could explain more: at a weekend, and in a batch."""
 _ABRUPT = 10.0
 _SURELY_ABRUPT = 25.0
-"""Leads of a step over a smooth move."""
+"""The χ² by which a step must fit better than any daily cycle; the second once a cycle has shown."""
 _SURE = 9.0
 """A χ² beyond sampling noise."""
 _FORESEEN = 0.3
@@ -45,57 +47,12 @@ _FORESEEN = 0.3
 _IDLE_ROWS = 512
 """The least rows of a step once two weeks have shown no cycle. Such steps only teach."""
 _TRUSTED = 15 * DAY_SLOTS
+"""Slots for which a sign of a cycle counts: two weeks and a day, so that a weekly one may skip a week."""
 _BETWEEN_WARNINGS = 2 * DAY_SLOTS
 _SAME_TIME = 4
 """Slots by which a change that comes back every day or week may be early or late."""
 _EARLIEST_BATCH = 3
 """Slots. In a stream that is younger, a step that falls on the hour is no sign of a timetable."""
-
-
-class Verdict(NamedTuple):
-    column: int
-    kind: Kind
-    before: Floats
-    after: Floats
-    change_index: int
-    change_time: int
-    is_expected: bool = True
-    """Whether `before` is what the calendar expected. On the first day it is the level before the change."""
-    is_for_scan: bool = False
-    """Whether it ends an alarm that the scan raised, and may have ended already."""
-
-
-class ScanJump(NamedTuple):
-    """A change that was found with no regard to the clock."""
-
-    column: int
-    before: Floats
-    after: Floats
-    size: float
-    change_index: int
-    change_time: int
-    time: int
-    shape: Callable[[], Shape]
-
-
-class _Marks(Tables):
-    """Slots at which things happened to each column, or 0."""
-
-    BY_COLUMN: ClassVar = {
-        "born": ((), np.int32),
-        "explained": ((), np.int32),
-        "warned": ((), np.int32),
-        "uneven": ((24,), np.int32),
-        "incidents": ((4,), np.int32),
-    }
-    born: Array
-    explained: Array
-    """When the calendar last accounted for a change, which shows a cycle."""
-    warned: Array
-    uneven: Array
-    """By hour of the day: when a part of a slot last differed from the whole, as in a short batch."""
-    incidents: Array
-    """The beginnings of the latest drifts."""
 
 
 class Calendar:
@@ -114,7 +71,7 @@ class Calendar:
         self._min_change = -1.0 if min_change is None else min_change
         self._counter = StepCounter(self._clock, of_rates)
         self._baseline: Baseline | None = None
-        self._marks = _Marks(Layout(np.zeros(0, np.int64)))
+        self._marks = Marks(Layout(np.zeros(0, np.int64)))
         self._episodes: dict[int, Episode] = {}
         self._first = 0
         self._step_index = 0
@@ -249,7 +206,7 @@ class Calendar:
             self._marks.uneven[self._hour, column] = self._counter.now
         began = self._clock.slot(jump.change_time)
         expected, behind = baseline.expect_between(column, began, self._counter.now, step)
-        is_expected = is_known and episode is None and _is_nearer(jump, expected)
+        is_expected = is_known and episode is None and is_nearer(jump, expected)
         is_sure = likely_apart(expected, behind, jump.before) ** 2 * behind > _SURE
         if (is_expected and is_sure) or self._was_held(episode, jump):
             self._marks.explained[column] = self._counter.now
@@ -296,7 +253,7 @@ class Calendar:
         if state["baseline"]:
             self._baseline = Baseline(Layout(state["baseline"]["widths"]), self._min_change, self._of_rates)
             self._baseline.restore(state["baseline"])
-            self._marks = _Marks(self._baseline.layout)
+            self._marks = Marks(self._baseline.layout)
             self._marks.restore(state["marks"])
         self._episodes = {column: Episode.from_state(episode) for column, episode in state["episodes"]}
         self._first, self._step_index = state["first"], state["step_index"]
@@ -499,7 +456,7 @@ class Calendar:
         if self._counter.now - (warned.max() if self._of_rates else warned[column]) < _BETWEEN_WARNINGS:
             return None
         warned[column] = self._counter.now
-        return _verdict(column, "warning", episode)._replace(is_expected=is_expected)
+        return verdict_of(column, "warning", episode)._replace(is_expected=is_expected)
 
     def _follow(self, baseline: Baseline, column: int, step: Step, counts: _windows.Counts) -> list[Verdict]:
         episode, cells = self._episodes[column], baseline.layout.cells(column)
@@ -513,20 +470,20 @@ class Calendar:
             episode.confirm(self._counter.now)
             baseline.restart_windows(column)
             episode.reporter = reporter or "calendar"
-            return [] if reporter else [_verdict(column, "drift", episode)]
+            return [] if reporter else [verdict_of(column, "drift", episode)]
         if outcome == "further" and (reporter == "calendar" or is_cyclic):
             episode.reporter, episode.deadline = "calendar", self._counter.now + DAY_SLOTS
             episode.change_index, episode.change_time = self._step_index, self._counter.first_time
-            return [_verdict(column, "drift", episode)._replace(before=episode.base)]
+            return [verdict_of(column, "drift", episode)._replace(before=episode.base)]
         if outcome is None or outcome == "further":
             return []
         self._end(column, outcome)
         if outcome == "stayed":
-            return [_verdict(column, "stayed", episode)] if reporter == "calendar" else []
+            return [verdict_of(column, "stayed", episode)] if reporter == "calendar" else []
         if reporter == "calendar" or (reporter == "scan" and is_cyclic):
             seen, expected = map(shares_of, episode.run if episode.run.any() else episode.moved[[1, 1]])
             return [
-                _verdict(column, "returned", episode)._replace(
+                verdict_of(column, "returned", episode)._replace(
                     before=expected, after=seen, is_for_scan=reporter == "scan"
                 )
             ]
@@ -585,7 +542,7 @@ class Calendar:
         novelty = self._novelty(jump.column)
         if novelty is None and not is_waiting and (is_known or not self._cyclic()[jump.column]):
             return False
-        if episode is not None and episode.reporter is None and _is_nearer(jump, episode.base):
+        if episode is not None and episode.reporter is None and is_nearer(jump, episode.base):
             return True
         size, shape = likely_apart(jump.after, jump.size, jump.before), jump.shape()
         is_abrupt = shape.lead > _ABRUPT
@@ -609,7 +566,7 @@ class Calendar:
         if episode is None or not episode.is_provisional:
             return False
         counts = episode.held_yesterday(self._counter.now)
-        return counts.sum() > jump.size / 2 and _is_nearer(jump, shares_of(counts), 1)
+        return counts.sum() > jump.size / 2 and is_nearer(jump, shares_of(counts), 1)
 
     def _is_uneven(self, column: int) -> bool:
         """In such an hour only whole slots can be compared. Each such finding keeps the mark alive."""
@@ -623,15 +580,6 @@ class Calendar:
         return True
 
 
-def _is_nearer(jump: ScanJump, level: Floats, by: float = 2) -> bool:
-    """Whether the jump led much nearer to a level."""
-    return likely_apart(jump.after, jump.size, level) * by < distance(jump.before, level)
-
-
 def _days_until_alike(slot: int) -> int:
     day = weekday_of(slot)
     return next(days for days in range(1, 8) if IS_WEEKEND[(day + days) % 7] == IS_WEEKEND[day])
-
-
-def _verdict(column: int, kind: Kind, episode: Episode) -> Verdict:
-    return Verdict(column, kind, episode.before, episode.after, episode.change_index, episode.change_time)

@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from driftwire_models.arrays import Codes, Floats, Ints, State
-from driftwire_models.calendar._calendar import Calendar, Kind, ScanJump, Verdict
+from driftwire_models.calendar._calendar import Calendar
 from driftwire_models.calendar._steps import lazy_shape
+from driftwire_models.calendar._verdicts import Kind, ScanJump, Verdict
 from driftwire_models.compiled import compiled_in_place
 from driftwire_models.signals import Shift, Signal
 

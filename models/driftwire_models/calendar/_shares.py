@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from driftwire_models.arrays import Codes, Floats, Ints, State
-from driftwire_models.calendar._calendar import Calendar, Kind, ScanJump, Verdict
+from driftwire_models.calendar._calendar import Calendar
 from driftwire_models.calendar._steps import lazy_shape
 from driftwire_models.calendar._tables import padded
+from driftwire_models.calendar._verdicts import Kind, ScanJump, Verdict
 from driftwire_models.calendar.clock import DAY_SLOTS
 from driftwire_models.lifecycle import AlarmState, Jump, Policy, TimeScales, Transition
 from driftwire_models.signals import Cells, Signal
@@ -17,6 +18,7 @@ from driftwire_models.timeline import Timeline
 
 _MOST_BACKFILLS = 500
 _AT_REST = 7 * DAY_SLOTS
+"""Slots for which a new level must have lasted before it may get new bins."""
 
 
 class Change(NamedTuple):
