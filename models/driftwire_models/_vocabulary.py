@@ -20,6 +20,7 @@ _UNKNOWN = -2
 _SMALL = 256
 _SLICE = 8192
 _LESSON = 64
+"""Unknown values that are coded one at a time before the rest are looked up again together."""
 _REMEMBERED = 4096
 
 

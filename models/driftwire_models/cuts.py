@@ -14,6 +14,7 @@ _LABELS_A_HIT = 30
 """A recall below one in this many counts as never."""
 _RECOVERY_WINDOW = 40
 _RECOVERED = 0.2
+"""The recall at which a class counts as predicted again. The gap to the rule above is hysteresis."""
 _KEPT_SCORES = 256
 _MOST_PASSED = 0.3
 """Of the other class, by the new cut."""

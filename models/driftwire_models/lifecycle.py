@@ -31,6 +31,7 @@ _FIRST_CHECK = 32
 _CLEAR_SPAN = 40
 """Records times the squared distance that it takes to tell two levels apart."""
 _LEAST_PROOF = 128
+"""The fewest records since the last jump on which an alarm may end early."""
 _NEAR = 0.15
 """The distance within which a level counts as the old one: 7.5 points of an even two-way split."""
 _RETURN_COSINE = 0.7

@@ -34,6 +34,7 @@ _LEAST_TOGETHER = 5
 """Pairs that must have both names before counts may tie the two."""
 _LEAST_UNMATCHED = 20
 _LOPSIDED = 0.8
+"""Where the association is not significant, the share of pairs that must agree with one way of matching."""
 _SURE = 3.0
 """In standard errors."""
 

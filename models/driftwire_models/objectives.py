@@ -15,6 +15,7 @@ CEILINGS = ("rmse", "mae")
 _MEMORY = 0.97
 """Of the recent value, for each block: it rests on about 65 blocks."""
 _LONG_MEMORY = 0.9995
+"""The same for the mean over whole cycles: about 4,000 blocks."""
 _LARGEST_ERROR = 20.0
 """Times the ceiling. A larger error is tested as this, or one absurd label would hide a breach for long."""
 _RECOVERY_SHARE = 0.75

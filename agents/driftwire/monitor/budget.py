@@ -15,6 +15,7 @@ _RATE_WINDOW = 7 * DAY
 
 _LEAST_HOLD = 2000
 _HOLD_SHARE = 300 * SECOND / _DEFAULT_DURATION
+"""The share of the budget for which a new level must last: five minutes of 30 days."""
 
 
 class Budget:

@@ -36,6 +36,7 @@ _WARM_UP = 256
 # The rest of a longer reference period is tested in silence, to learn its slow seasons.
 _LONGEST_WARM_UP = 2 * BLOCK << layout.LEVELS
 _RECENT_LEVEL = 7
+"""The published rates rest on at least `BLOCK << _RECENT_LEVEL` records: 1,024."""
 _ROW_ARRAYS = ("tally", "checkpoints", "noise", "ranges")
 _ARRAYS = ("heads", *_ROW_ARRAYS)
 

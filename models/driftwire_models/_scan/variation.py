@@ -27,6 +27,7 @@ from driftwire_models.compiled import compiled_step
 _MEMORY = 4096  # pairs, after which the old ones count half
 _PRIOR_PAIRS = 2.0
 _MOST_GROWTH = 2.0
+"""Dispersion at most doubles when the length of a window does."""
 # The excess over independence is an estimate, and bursts have heavier tails than χ².
 _CAUTION = 1.5
 

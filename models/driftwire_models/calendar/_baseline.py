@@ -17,19 +17,23 @@ from driftwire_models.lifecycle import distance, likely_apart
 _SHIFTS = np.array([-2, -1, 1, 2])[:, None]
 """In slots. A batch may start early or late, and what is timed in UTC moves an hour with summer time."""
 _NOTABLE = 10.0
+"""The χ² from which a slot is also compared with its neighbours, in case its timing has slipped."""
 _SHARP = 0.5
 """The distance between neighbouring slots that marks a batch, whose size may vary too."""
 _CHOSEN = 1.5
 _EXTRA_LOOK = 1.1
 """Factors on the limits for tests before the end of a step."""
 _DAILY_REVIEWS = 16
+"""The search for cycles runs at least daily this many times, and weekly after that."""
 _SLACK = 0.25
 """The share of an adopted change by which other hours may differ from it, until they are relearnt."""
 _SLACK_KEPT = 0.93
 """From day to day: a half-life of ten days."""
 _ROUGHLY = 0.35
+"""The distance from an adopted level that is allowed on the other kind of day."""
 _ORIGIN_KEPT = 4 * WEEK_SLOTS
 _BAND_WINDOW = 1
+"""The place in `LENGTHS` of the window whose band is published: two steps, which is usually an hour."""
 
 
 class Step(NamedTuple):

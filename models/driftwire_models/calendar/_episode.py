@@ -30,8 +30,10 @@ Outcome = Literal["confirmed", "cleared", "further", "returned", "stayed"]
 _CLEAR_SPAN = 40
 """Records times the squared distance that it takes to tell two levels apart."""
 _LEAST_FURTHER = 0.3
+"""The least distance between two levels of one episode: 15 points of an even two-way split."""
 _LEAST_RECORDS = 256
 _LONGEST_WAIT = 3 * DAY_SLOTS
+"""Slots past its deadline for which an episode waits to have `_LEAST_RECORDS`, or for a run to be decided."""
 # Distances between one day and the next: the least that confirms a warning, and one that always does.
 _LEAST_CONFIRMED = 0.08
 _SURELY_CONFIRMED = 0.3

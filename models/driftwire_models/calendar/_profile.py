@@ -13,9 +13,11 @@ TINY = 1e-12
 _KEPT = 0.75
 """The weight that a slot's past keeps each week: a memory of about four weeks."""
 _REPLACED = 0.05
+"""The weight that a slot's past keeps when a new level replaces it."""
 _OTHER_KIND = 1e-3
 """The weight of a weekend for a workday, and the reverse. It decides only where nothing else is known."""
 _ODD = 0.3
+"""A weekday stands alone if its likeness to most other days, from 0 to 1, is under this."""
 _BLOCK = 8
 _PROOF = 3.5
 """The z-score of the F-test that shows a cycle."""

@@ -21,6 +21,7 @@ _DAILY_FIT_DAYS = 16
 _DAILY_FIT_VALUES = 5000
 """After the first days, a series with fewer new values than this is fitted only once a week."""
 _STRAY_DAYS = 365
+"""A stored day this far ahead of the records came from a wrong clock, and is overwritten."""
 _LOOK_AHEAD = 4096
 """Rows. It keeps the work on a long batch of many days linear in its length."""
 _KNOWN_AFTER_DAYS = 10

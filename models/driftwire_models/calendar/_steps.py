@@ -15,6 +15,7 @@ from driftwire_models.signals import History
 _FREQUENCIES = 2 * math.pi / DAY * np.array([1, 2, 3])
 _AMPLITUDES = np.array([0.5, 0.2, 0.08])
 _SURGE = 3.0
+"""The factor by which traffic must quicken at a change for it to be the start of a batch."""
 
 
 class Shape(NamedTuple):

@@ -21,7 +21,9 @@ _INDEPENDENT_TESTS = 5
 _MEMORY = 1000
 """Steps, for the dispersion: three weeks of a busy stream."""
 _PRIOR_WINDOWS = 4
+"""The weight, in windows, of the dispersion that runs of records alone would give."""
 _LONGEST_WAIT = 48
+"""Windows that may be kept out of the dispersion while they look like the start of a change."""
 _MOST_GROWTH = 2.5
 """No stretch teaches more than this many times the present dispersion, so a holiday teaches little."""
 _ALIGNED = 0.7
@@ -31,7 +33,9 @@ _NEAR_MISS = 12.0
 _PEAKS = 8
 _PEAK_GAP = 4
 _LEAST_PEAKS = 5
+"""Of near misses: how many are kept, the steps that part two, and how many it takes to raise a limit."""
 _HEAVIEST_TAIL = 80.0
+"""The most χ² that near misses add to a limit."""
 _RESTLESS = 1 / 48
 """Peaks a step, from which the whole tail counts. Rarer ones are more likely holidays and incidents."""
 

@@ -57,6 +57,7 @@ _RECOVERY_RECORDS: Final = 200
 _MOST_SHORTFALL: Final = 0.25
 _MODERATE = 0.5
 _HEADROOM = 1.5
+"""A share under `_MODERATE` that has come twice must be exceeded by this factor to be a fault again."""
 _HOUR: Final = 3_600_000_000
 _BURST_GAP: Final = _HOUR
 _ACCEPT_TIME: Final = 7 * 24 * _HOUR

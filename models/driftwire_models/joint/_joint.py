@@ -19,6 +19,7 @@ _FIT = 768
 _LEAST_FIT = 256
 _LEVELS = ((1, 128), (4, 512), (128, 128), (2048, 64))
 _BEFORE = 640
+"""Rows before a change with which the rows since are compared."""
 _FEWEST = 24
 """Rows on either side of a change for its pairs to be tested."""
 _LONGEST_INQUIRY = 1024
@@ -28,6 +29,7 @@ _UNPROMPTED = 0.2
 """The least effect of a further change that such a look finds. No calendar has vouched for it."""
 _SHOWN = 5
 _STUCK = 0.98
+"""A feature is stuck if this share of its recent rows have one level."""
 
 
 class ChangedPair(NamedTuple):

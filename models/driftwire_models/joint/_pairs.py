@@ -34,6 +34,7 @@ _LEAST_EFFECT = 0.06
 _CANDIDATES = 8
 _LAGS = (9, 13, 17)
 _LAG_CAUTION = 1.5
+"""A change that also shows between rows `_LAGS` apart is taken off a pair's G, with this safety factor."""
 
 
 class Pair(NamedTuple):

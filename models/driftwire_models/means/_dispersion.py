@@ -12,6 +12,7 @@ _MEMORY = 512  # pairs, after which the old ones count half
 # One pair counts for at most this many times the dispersion so far. Chance passes it once in 2,000 pairs.
 _CLIP = 12.0
 _PRIOR_PAIRS = 2.0
+"""The weight, in pairs, of what the shorter lengths predict for a longer one."""
 # The excess over independence is an estimate, and wandering streams have heavy tails.
 _CAUTION = 1.5
 

@@ -22,6 +22,7 @@ _LABEL_MEMORY = 131_072
 # Labels that each common class needs, and records a class that a mean over many classes needs.
 _A_CLASS = 30
 _COMMON = 0.05
+"""The share of the predictions from which a class is common."""
 
 
 class PerformanceEstimator(MeanDetector):

@@ -20,6 +20,7 @@ _MOST_CLASSES = 64
 _GRID = np.sinh(np.linspace(-1, 1, 31) * 1.75) * 2.5
 _QUANTILES = np.arange(1, 17) / 17
 _SURE = 1e-4
+"""Chances are kept this far from 0 and 1, so that their logits are finite."""
 # Scores are summed in whole steps, so that the order of the additions cannot matter.
 _STEPS = 2.0**20
 # A third class with a smaller share of the predictions is a stray value of a model of two.

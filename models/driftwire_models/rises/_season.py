@@ -16,6 +16,7 @@ _FLOOR = 0.1
 _RECORD_DEVIATION = 0.75
 """The standard deviation of one absolute error, over its mean."""
 _GROSS_STEP = 0.7
+"""A rise in logarithms that no slope of a cycle excuses: a doubling."""
 _LEAST_SLOPE = 0.1
 """Rises of the logarithm."""
 _RECENT = 128

@@ -21,6 +21,7 @@ from driftwire_models.feeds import shares as cusum
 
 _WARM_UP = 200
 _VANISHED = 0.9
+"""The share of missing values from which the fault is `vanished`, and not `missing`."""
 _LEAST_RUN = 12
 _BY_CHANCE = 1e-4
 """A feature has vanished if its latest run of gaps is that long, and this unlikely at its usual share."""

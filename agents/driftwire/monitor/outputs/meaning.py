@@ -16,6 +16,7 @@ _ROUNDING = 0.1
 """How far from 1 probabilities with one decimal may sum."""
 _LARGEST_LOGIT = 100
 _SAME_LENGTH = 0.9
+"""The share of lists that must have one length for each place to be an output."""
 
 
 class Meaning(NamedTuple):

@@ -24,6 +24,7 @@ _WARM_UP = 64
 _STRICTER = 3
 """Remainders hold at most 30% of the records, so this keeps their false alarms to a tenth of the budget."""
 _FILLED = 0.8
+"""The share of a feature without bins that one value must have for the others to be watched apart."""
 _EXACT_BELOW = 2.0**53
 
 

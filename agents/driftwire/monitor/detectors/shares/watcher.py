@@ -29,6 +29,7 @@ _SUBJECTS = {PREDICTION: "prediction", LABEL: "label"}
 _FEW_VALUES = 10
 _EXAMPLES = 32
 _SATURATED = 0.8
+"""A number gets new bins once it has settled with this share in the outer two of each side."""
 _WARM_STREAM = 256
 
 
