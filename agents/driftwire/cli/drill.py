@@ -3,15 +3,15 @@
 import argparse
 import json
 import logging
-from pathlib import Path
 
 from driftwire.cli.file_options import file_options
 from driftwire.cli.progress import progress_bar
 from driftwire.cli.replay import (
     add_history_arguments,
-    check_report_path,
     compiling_notice,
     config_with_flags,
+    recorder_for,
+    save_report,
     tell,
 )
 from driftwire.text import printable
@@ -35,12 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     from driftwire.replay import summary
 
     config, options = config_with_flags(arguments), file_options(arguments)
-    recorder = None
-    if arguments.report:
-        from driftwire.report import Recorder, write_report
-
-        check_report_path(arguments.report, arguments.files)
-        recorder = Recorder()
+    recorder = recorder_for(arguments)
     logging.basicConfig(format="%(message)s")
     references = load_references(config, options)
     findings, alarms = summary.Findings(), []
@@ -70,9 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
         print("As it is:", *untouched, "", "With faults planted:", *words.table(outcomes), "", sep="\n")
         print(words.verdict(outcomes, drifts, drill.planted_row))
     if recorder:
-        title = ", ".join(Path(part.remarks.name).name for part in history.parts)
         section = words.section(outcomes, drifts, drill.planted_row)
-        write_report(recorder, arguments.report, title, summary.file_sentences(history), section)
-        tell([f"Report: {arguments.report}"])
+        save_report(recorder, arguments.report, history, section)
     is_missed = any(outcome.result != "found" for outcome in outcomes)
     return _FAULT_MISSED if arguments.fail_on_miss and is_missed else 0

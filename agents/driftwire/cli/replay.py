@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from driftwire.cli.file_options import add_file_arguments, file_options
 from driftwire.cli.options import add_config_option, config_from
@@ -17,6 +18,10 @@ from driftwire.config.schema import Config
 from driftwire.errors import DriftwireError
 from driftwire.text import printable
 from driftwire.warmup import while_compiling
+
+if TYPE_CHECKING:
+    from driftwire.formats.files import History
+    from driftwire.report import Recorder
 
 _DRIFT_FOUND = 1
 
@@ -50,12 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     from driftwire.replay.run import Replay
 
     config, options = config_with_flags(arguments), file_options(arguments)
-    recorder = None
-    if arguments.report:
-        from driftwire.report import Recorder, write_report
-
-        check_report_path(arguments.report, arguments.files)
-        recorder = Recorder()
+    recorder = recorder_for(arguments)
     logging.basicConfig(format="%(message)s")
     references = load_references(config, options)
     findings = summary.Findings()
@@ -72,9 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
     statuses = replay.statuses()
     tell([*summary.file_lines(history), *summary.model_lines(statuses, history), *findings.lines(statuses)])
     if recorder:
-        title = ", ".join(Path(part.remarks.name).name for part in history.parts)
-        write_report(recorder, arguments.report, title, summary.file_sentences(history))
-        tell([f"Report: {arguments.report}"])
+        save_report(recorder, arguments.report, history)
     return _DRIFT_FOUND if arguments.fail_on_drift and findings.kinds["drift"] else 0
 
 
@@ -86,7 +84,26 @@ def config_with_flags(arguments: argparse.Namespace) -> Config:
     return dataclasses.replace(config, models=models)
 
 
-def check_report_path(path: Path, inputs: list[Path]) -> None:
+def recorder_for(arguments: argparse.Namespace) -> "Recorder | None":
+    """None unless a report is asked for."""
+    if not arguments.report:
+        return None
+    from driftwire.report import Recorder
+
+    _check_report_path(arguments.report, arguments.files)
+    return Recorder()
+
+
+def save_report(recorder: "Recorder", path: Path, history: "History", drill: str = "") -> None:
+    from driftwire.replay import summary
+    from driftwire.report import write_report
+
+    title = ", ".join(Path(part.remarks.name).name for part in history.parts)
+    write_report(recorder, path, title, summary.file_sentences(history), drill)
+    tell([f"Report: {path}"])
+
+
+def _check_report_path(path: Path, inputs: list[Path]) -> None:
     """Fail before the analysis rather than after it."""
     if path.is_dir() or not os.access(path.parent, os.W_OK):
         raise DriftwireError(
