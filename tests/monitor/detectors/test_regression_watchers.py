@@ -270,7 +270,8 @@ def test_many_features_and_a_long_reference_cost_bounded_state():
     batch = stream(MODELS["curved"](X), X, X[:, 4])
     for kind in DrifterWatcher, ErrorWatcher:
         assert len(plain.encode(watch(kind, batch, reference=100_001 + 10)[1].to_state())) < 600_000
-        assert len(plain.encode(watch(kind, batch)[1].to_state())) < 20_000
+        assert len(plain.encode(watch(kind, batch, calendar=False)[1].to_state())) < 20_000
+        assert len(plain.encode(watch(kind, batch)[1].to_state())) < 40_000
 
 
 @pytest.mark.parametrize("kind", [DrifterWatcher, ErrorWatcher])
