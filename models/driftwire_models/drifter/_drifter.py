@@ -177,6 +177,13 @@ class Drifter:
         return np.array(scores)
 
     @property
+    def varying(self) -> list[str]:
+        """The features that were not constant in the training data."""
+        encoding = self._fitted.ensemble.encoding
+        varies = np.concatenate([encoding.scaling.gain > 0, encoding.flag_shares < 1])
+        return [self._fitted.names[place] for place in np.unique(encoding.owners[varies]).tolist()]
+
+    @property
     def threshold(self) -> float:
         """An indicator above this signals drift."""
         return self._fitted.threshold

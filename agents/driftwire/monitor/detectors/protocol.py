@@ -52,6 +52,10 @@ class Watcher(ABC):
     def forget(self, features: Collection[str]) -> None:  # noqa: B027
         """Learn these features anew, because the config now reads them differently."""
 
+    def rests_on(self, features: Collection[str]) -> bool:
+        """Whether its whole reference is worthless once these features are forgotten. It is then replaced."""
+        return False
+
     @abstractmethod
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
         """Fill in its phase and its part of the status, changing nothing of its own."""

@@ -26,10 +26,14 @@ class Scored(NamedTuple):
 
 
 def first_scored(batch: Observations, flags: int) -> int | None:
-    """The first row with one of these flags and a score."""
+    """The first row with one of these flags and a score, which shows whether scores are cut.
+
+    A prediction of 0 with a score of 0 does not show that, and nor does 1 with 1.
+    """
     if np.isnan(batch.score).all():
         return None
-    rows = np.flatnonzero(~np.isnan(batch.score) & (batch.flags & flags != 0))
+    is_telling = (batch.score != batch.prediction) | (batch.score != np.floor(batch.score))
+    rows = np.flatnonzero(~np.isnan(batch.score) & is_telling & (batch.flags & flags != 0))
     return int(rows[0]) if len(rows) else None
 
 

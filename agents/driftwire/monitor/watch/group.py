@@ -106,9 +106,14 @@ class Group:
         for slot in self._slots.values():
             slot.watcher.maintain()
 
-    def forget(self, features: Collection[str]) -> None:
-        for slot in self._slots.values():
-            slot.watcher.forget(features)
+    def forget(self, features: Collection[str], spared: Collection[str] = ()) -> list[str]:
+        """Returns the detectors that had to start again."""
+        restarted = [key for key, slot in self._slots.items() if slot.watcher.rests_on(features)]
+        self.restart(restarted)
+        for key, slot in self._slots.items():
+            if key not in spared:
+                slot.watcher.forget(features)
+        return restarted
 
     def restart(self, keys: Collection[str] = DETECTORS) -> None:
         self._slots = {

@@ -216,6 +216,9 @@ class Incidents:
         self._stayed.pop(key, None)
         self._warned.pop(key, None)
         if report.segment is not None and key not in incident.members and _fold(incident, report):
+            if not incident.members and family in self._open:
+                # A slope has reopened it, but with no member nothing would ever end it.
+                self._previous[family] = self._open.pop(family)
             return events
         incident.since = min(incident.since, finding.change_time)
         incident.reached = max(incident.reached, report.reached)

@@ -7,7 +7,7 @@ from driftwire.config.schema import Limits, ModelConfig, Task
 from driftwire.errors import FormatVersionError
 from driftwire.events import Event
 from driftwire.monitor.budget import Budget
-from driftwire.monitor.contracts import FEATURES, LABEL, PAIR, PREDICTION, Observations, Report, State
+from driftwire.monitor.contracts import FEATURES, LABEL, PAIR, PREDICTION, SCORED, Observations, Report, State
 from driftwire.monitor.detectors.blindness import is_about_blindness
 from driftwire.monitor.detectors.protocol import Context
 from driftwire.monitor.detectors.registry import DETECTORS
@@ -39,6 +39,8 @@ _BY_TASK = [key for key, one in DETECTORS.items() if one.task is None and one.st
 """The task decides whether these watch classes or numbers."""
 _OF_PAIRS = [key for key, one in DETECTORS.items() if one.reads & PAIR]
 _OF_EACH_FEATURE = [key for key, one in DETECTORS.items() if one.is_per_feature]
+_FROM_FEATURES = [key for key, one in DETECTORS.items() if one.severity == "critical" and one.reads & SCORED]
+"""These tell performance from all features together, so they start again when one is forgotten."""
 _CONFIG_CHANGED = "the configuration changed"
 
 
@@ -115,7 +117,7 @@ class ModelWatch:
                 stop = self._labels.rows_until_news(batch, start, stop)
             stop, timely = self._time_features.take(batch, start, stop)
             if timely:
-                self._forget(timely, "it only tells the time", in_feed=False)
+                self._forget(timely, "it only tells the time", is_read_alike=True)
                 events += self._incidents.end_abandoned(int(batch.time[start]))
             events += self._observe(stretch(batch, start, stop))
             start = stop
@@ -273,15 +275,23 @@ class ModelWatch:
         self._outputs.reset()
         return ["the outputs start a new reference, as they are read differently"] * was_several
 
-    def _forget(self, features: Collection[str], reason: str, in_feed: bool = True) -> None:
-        if in_feed:
+    def _forget(self, features: Collection[str], reason: str, is_read_alike: bool = False) -> None:
+        """The feed keeps a feature that is read alike, and no degradation ends because of it."""
+        if not is_read_alike:
             self._feed.features.forget(features)
-        for group in (self._whole, *self._segments.groups()):
-            group.forget(features)
+            self._incidents.abandon(
+                lambda member: (
+                    member.source in _FROM_FEATURES
+                    or (member.subject in features and member.source.startswith("feature"))
+                ),
+                reason,
+            )
+        groups, spared = (self._whole, *self._segments.groups()), _FROM_FEATURES if is_read_alike else ()
+        restarted = {key for group in groups for key in group.forget(features, spared)}
         self._incidents.abandon(
             lambda member: (
-                member.subject in features
-                and ((in_feed and member.source.startswith("feature")) or member.source in _OF_EACH_FEATURE)
+                member.source in restarted
+                or (member.subject in features and member.source in _OF_EACH_FEATURE)
             ),
             reason,
         )

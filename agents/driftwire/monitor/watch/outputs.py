@@ -39,6 +39,8 @@ SEGMENT_KEY: Final = "output"
 COUNTED: Final = (PREDICTION, PAIR, LABEL)
 _ABSENT_AFTER = 500
 """Predictions in a row that lack an output, after which it counts as gone."""
+_OBJECTIVES: Final = {"classification": "floors", "regression": "ceilings"}
+_MAY_BE_BLIND: Final = ("prediction", "error", "lfr", *_OBJECTIVES.values())
 _WATCHED_AS = {
     "values": "separate numbers",
     "multi_label": "separate tags",
@@ -125,6 +127,7 @@ class OutputWatch:
         reports += [Report(found, key) for key, found in self._blind.overdue(int(batch.time[0]), True)]
         if not self._watched:
             return reports
+        reports += self._unchecked_objectives(int(batch.time[0]))
         split, predictions = self._split(batch), batch.rows(PREDICTION)
         for one in self._watched:
             is_there = np.zeros(len(batch.flags), bool)
@@ -158,6 +161,7 @@ class OutputWatch:
         kept = {one.output: one for one in self._watched}
         self._gone += [one.segment for one in self._watched if one.output not in outputs]
         self._watched = [kept.get(output) or self._start(output) for output in outputs]
+        self._close_objectives()
         row, time = len(batch.flags) - 1, int(batch.time[-1])
         reports = [
             Report(found, key)
@@ -181,14 +185,14 @@ class OutputWatch:
     def reset(self) -> None:
         self._gone += self.segments()
         self._guess, self._watched = MeaningGuess(self._context.config), []
-        self._blind.close(("prediction", "error", "lfr"))
+        self._blind.close(_MAY_BE_BLIND)
 
     def describe(self, status: ModelStatus, brief: bool) -> None:
         for one in self._watched:
             own = ModelStatus(status.model, one.output.task)
             one.group.describe(own, one.output.task, brief)
             add_output(status, one.output.name, own)
-        self._blind.describe(status, ("prediction", "error", "lfr"))
+        self._blind.describe(status, _MAY_BE_BLIND)
 
     def degradations(self) -> Iterator[Degradation]:
         for one in self._watched:
@@ -217,6 +221,7 @@ class OutputWatch:
             lost += [(one.segment, key) for key in one.group.restore(group)]
             one.group.arrange(one.output.task, one.output.streams)
             self._watched.append(one)
+        self._close_objectives()
         return lost
 
     def _split(self, batch: Observations) -> Split:
@@ -259,6 +264,22 @@ class OutputWatch:
             )
             key = "error" if self.task == "regression" else "lfr"
             yield key, blind("one_label_for_several_outputs", reason, remedy, **where)
+
+    def _objectives_key(self) -> str | None:
+        """The detector that would check the config's objectives, if the model had one output."""
+        key = _OBJECTIVES[self.task] if self.task else None
+        return key if key and DETECTORS[key].is_enabled(self._context.config) else None
+
+    def _unchecked_objectives(self, time: int) -> list[Report]:
+        if (key := self._objectives_key()) is None:
+            return []
+        reason = "it has several outputs, and an objective is for one"
+        remedy = "watch that output as a model of its own, and set `objectives: {}` for this one"
+        spot = blind("objectives_of_outputs", reason, remedy, row=0, index=self._seen[1], time=time)
+        return [Report(found, key) for found in self._blind.take(key, spot)]
+
+    def _close_objectives(self) -> None:
+        self._blind.close([key for key in _OBJECTIVES.values() if key != self._objectives_key()])
 
     def _doubt(self, meaning: Meaning, row: int, time: int) -> Finding:
         index = max(self._seen[0] - 1, 0)

@@ -55,10 +55,13 @@ class Segments:
         return (segment.group for known in self._segments.values() for segment in known.values())
 
     def degradations(self, task: Task | None) -> Iterator[Degradation]:
+        """A value that has gone, as a version that was rolled back has, could never show its recovery."""
         for known in self._segments.values():
+            latest = max((segment.last_time for segment in known.values()), default=0)
             for segment in known.values():
-                for one in segment.group.degradations(task):
-                    yield msgspec.structs.replace(one, segment=segment.name)
+                if segment.last_time >= latest - _IDLE_TIME:
+                    for one in segment.group.degradations(task):
+                        yield msgspec.structs.replace(one, segment=segment.name)
 
     def arrange(self, task: Task | None, streams: int) -> None:
         self._task, self._streams = task, streams

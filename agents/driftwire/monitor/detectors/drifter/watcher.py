@@ -1,7 +1,7 @@
 """Drifter in service: it trains itself on the reference period, and then needs no labels."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -87,6 +87,9 @@ class DrifterWatcher(Watcher):
                 findings = self._watch(*self._trained, batch, rows, features, labels, false_alarm_every)
         labels.enter_all(self._labelled)
         return findings
+
+    def rests_on(self, features: Collection[str]) -> bool:
+        return self._trained is not None and any(name in features for name in self._trained[0].varying)
 
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
         if self._trained is None:

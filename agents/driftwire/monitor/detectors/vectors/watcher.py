@@ -1,14 +1,16 @@
 """All the vectors of one model."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from driftwire.extras import Extras, unpack
 from driftwire.monitor.contracts import FEATURES, Finding, Observations, State
-from driftwire.monitor.detectors.blindness import blind
+from driftwire.monitor.detectors.blindness import blind, sees_again
 from driftwire.monitor.detectors.protocol import Context, Watcher
 from driftwire.monitor.detectors.vectors.vector import Records, Vector
 from driftwire.monitor.detectors.vectors.wording import cluster_name
 from driftwire.monitor.status import ModelStatus, Phase, VectorStatus, shares_key
+from driftwire.monitor.wording import short
 
 MOST_VECTORS = 8
 
@@ -21,17 +23,21 @@ class VectorsWatcher(Watcher):
         self._context = context
         self._vectors: dict[str, Vector] = {}
         self._unwatched: list[str] = []
+        self._forgotten: list[str] = []
+        """Vectors that it was blind to, until the end of that is announced."""
         self._count = 0
 
     def observe(self, batch: Observations, false_alarm_every: float) -> list[Finding]:
         rows = batch.rows(FEATURES)
         first, self._count = self._count, self._count + len(rows)
+        findings = [_let_go(name, int(rows[0]), first, int(batch.time[rows[0]])) for name in self._forgotten]
+        self._forgotten = []
         if batch.extras is None and not self._vectors:
-            return []
+            return findings
         packed = [None] * len(rows) if batch.extras is None else batch.extras[rows].tolist()
         extras = [_NOTHING if one is None else unpack(one) for one in packed]
         ids, times = [one.id for one in extras], batch.predicted_at[rows]
-        findings, starts = [], dict.fromkeys(self._vectors, 0)
+        starts = dict.fromkeys(self._vectors, 0)
         for place, one in enumerate(extras):
             for name in (
                 () if one.vectors.keys() <= starts.keys() else sorted(one.vectors.keys() - starts.keys())
@@ -49,6 +55,7 @@ class VectorsWatcher(Watcher):
         return findings
 
     def forget(self, features: Collection[str]) -> None:
+        self._forgotten += [name for name, one in self._vectors.items() if name in features and one.is_blind]
         self._vectors = {name: vector for name, vector in self._vectors.items() if name not in features}
 
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
@@ -87,13 +94,21 @@ class VectorsWatcher(Watcher):
 
     def to_state(self) -> State:
         vectors = {name: vector.to_state() for name, vector in self._vectors.items()}
-        return {"count": self._count, "vectors": vectors, "unwatched": self._unwatched}
+        state = {"count": self._count, "vectors": vectors, "unwatched": self._unwatched}
+        return state | {"forgotten": self._forgotten} if self._forgotten else state
 
     def restore(self, state: State) -> None:
         self._count, self._unwatched = state["count"], state["unwatched"]
+        self._forgotten = state.get("forgotten", [])
         for name, saved in state["vectors"].items():
             self._vectors[name] = Vector(name, self._context)
             self._vectors[name].restore(saved)
+
+
+def _let_go(name: str, row: int, index: int, time: int) -> Finding:
+    ending = sees_again(row=row, index=index, time=time, part=f"vector {short(name)}")
+    closed = {"returned": False, "closed": "the configuration changed"}
+    return replace(ending, details=ending.details | closed)
 
 
 def _too_many(row: int, index: int, time: int) -> Finding:
