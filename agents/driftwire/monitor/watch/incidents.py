@@ -1,77 +1,43 @@
-"""Gives findings their ids and incidents, and keeps a change in every segment from becoming a storm."""
+"""Turns findings into events: gives them their ids, and opens, relates and ends their incidents."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 import msgspec
 
-from driftwire.events import Detector, Event, Evidence, stable_id
+from driftwire.events import Event, stable_id
 from driftwire.monitor import status as shown
 from driftwire.monitor.contracts import Finding, Report, State
 from driftwire.monitor.detectors.blindness import is_about_blindness
 from driftwire.monitor.detectors.registry import DETECTORS
+from driftwire.monitor.watch.incident import (
+    MOST_RANKED,
+    Incident,
+    Member,
+    alarm_of,
+    details_of,
+    fold_segment,
+    incident_from,
+    rank_inputs,
+    ranked_inputs,
+)
 from driftwire.monitor.wording import amount, listing, moment, rate, short, shortfall, title
 from driftwire.values import DAY, to_datetime
 
 _Family = Literal["harm", "drift", "feed"]
 
-_SEGMENTS_REPORTED = 3
 _NAMED = 3
 _ENDED = 6
 """Ended incidents of the inputs that are kept, to explain harm that late labels show."""
 _SLOPE = 8
 """A worsening is part of a slope if it built up over an eighth of the time since the last, or more.
 On linear decays it is a third to a half, and for a step it is the detection delay."""
-_RANKED = 10
-_LISTED = 100
 _REMEMBERED = 1000
 _LAPSE_TIME = 7 * DAY
 _LAPSE_ROWS = 100_000
-
-
-@dataclass
-class Member:
-    """A subject that has drifted and not yet settled."""
-
-    source: str
-    segment: str | None
-    detector: Detector
-    subject: str
-    index: int
-    change_index: int
-    change_time: int
-    before: Evidence
-    after: Evidence
-    time: int
-    row: int
-    fault: str | None
-    ending: str | None = None
-    """Why it will be closed, although its detector has not seen it settle."""
-    part: str | None = None
-
-
-@dataclass
-class _Incident:
-    id: str
-    since: int
-    summary: str
-    members: dict[str, Member] = field(default_factory=dict)
-    moved: dict[str, float] = field(default_factory=dict)
-    drivers: list[str] = field(default_factory=list)
-    """The features that a detector of several features blames."""
-    segment_times: dict[str, list[int]] = field(default_factory=dict)
-    """When the latest drifts of segments were reported, by detector."""
-    folded: list[str] = field(default_factory=list)
-    follows: str | None = None
-    ended: int = 0
-    reached: int = 0
-    """The time of the prediction that decided its latest drift."""
-    inputs: list[str] = field(default_factory=list)
-    """The features that it is about; for harm, those of its related incidents."""
-    related: list[str] = field(default_factory=list)
-    """For harm: the incidents of the inputs that overlap it."""
+"""An alarm that has not settled after both of these is closed."""
 
 
 def _family(report: Report) -> _Family:
@@ -87,10 +53,10 @@ class Incidents:
 
     def __init__(self, model: str, zone: ZoneInfo) -> None:
         self._model, self._zone = model, zone
-        self._open: dict[str, _Incident] = {}
-        self._previous: dict[str, _Incident] = {}
+        self._open: dict[str, Incident] = {}
+        self._previous: dict[str, Incident] = {}
         """The latest ended incident of harm, and of other drift."""
-        self._ended: list[_Incident] = []
+        self._ended: list[Incident] = []
         self._harmed: dict[str, tuple[str, list[str]]] = {}
         """For each subject that has been degraded: its latest incident, and the inputs related to that."""
         self._stayed: dict[str, str] = {}
@@ -159,7 +125,7 @@ class Incidents:
                 incident.since,
                 incident.summary,
                 [(member.detector, member.subject, member.segment) for member in incident.members.values()],
-                [_figures(member) for member in incident.members.values()],
+                [alarm_of(member) for member in incident.members.values()],
             )
             for _, incident in sorted(self._open.items(), key=lambda item: item[0] != "harm")
         ]
@@ -179,11 +145,11 @@ class Incidents:
         }
 
     def restore(self, state: State) -> None:
-        self._open = {family: _incident_from(incident) for family, incident in state["open"].items()}
+        self._open = {family: incident_from(incident) for family, incident in state["open"].items()}
         # Snapshot 1 has one `previous` incident, from before harm had its own.
         latest = state["latest"] if "latest" in state else {"drift": state["previous"]}
-        self._previous = {family: _incident_from(one) for family, one in latest.items() if one}
-        self._ended = [_incident_from(one) for one in state.get("ended", filter(None, latest.values()))]
+        self._previous = {family: incident_from(one) for family, one in latest.items() if one}
+        self._ended = [incident_from(one) for one in state.get("ended", filter(None, latest.values()))]
         last = self._open.get("drift") or self._previous.get("drift")
         self._undated = state.get("undated", last.since if last else 0)
         self._harmed = {key: (one[0], one[1]) for key, one in state.get("harmed", {}).items()}
@@ -215,7 +181,7 @@ class Incidents:
         incident = self._open.get(family) or self._begin(family, key, report, time)
         self._stayed.pop(key, None)
         self._warned.pop(key, None)
-        if report.segment is not None and key not in incident.members and _fold(incident, report):
+        if report.segment is not None and key not in incident.members and fold_segment(incident, report):
             if not incident.members and family in self._open:
                 # A slope has reopened it, but with no member nothing would ever end it.
                 self._previous[family] = self._open.pop(family)
@@ -237,37 +203,37 @@ class Incidents:
             finding.details.get("fault"),
             part=finding.details.get("part"),
         )
-        _rank(incident, report)
+        rank_inputs(incident, report)
         if harm := self._open.get("harm"):
             self._relate(harm)
         if finding.degradation:
             _remember(
                 self._harmed, _key_of(finding.degradation, report.segment), (incident.id, incident.inputs)
             )
-        return [*events, self._event(report, time, incident.id, _context(incident))]
+        return [*events, self._event(report, time, incident.id, details_of(incident))]
 
     def _family_holding(self, key: str) -> str | None:
         return next((family for family, incident in self._open.items() if key in incident.members), None)
 
-    def _begin(self, family: str, key: str, report: Report, time: int) -> _Incident:
+    def _begin(self, family: str, key: str, report: Report, time: int) -> Incident:
         finding, previous = report.finding, self._previous.get(family)
         if family == "harm" and previous and self._is_slope(previous, report):
             self._open[family] = self._previous.pop(family)
             return previous
         identity = self._warned.get(key) or self._id("incident", report, time)
-        incident = _Incident(identity, finding.change_time, self._sentence(finding, time))
+        incident = Incident(identity, finding.change_time, self._sentence(finding, time))
         # Labels may come long after the features that explain them have settled.
         overlapping = [one for one in self._previous.values() if finding.change_time < one.ended]
         if family != "feed" and overlapping:
             incident.follows = max(overlapping, key=lambda one: one.ended).id
         if previous and finding.change_time < previous.ended:
             incident.moved, incident.segment_times = dict(previous.moved), dict(previous.segment_times)
-            if report.segment is not None and _fold(previous, report):
+            if report.segment is not None and fold_segment(previous, report):
                 return incident
         self._open[family] = incident
         return incident
 
-    def _is_slope(self, previous: _Incident, report: Report) -> bool:
+    def _is_slope(self, previous: Incident, report: Report) -> bool:
         """Whether this is the slow decay of the previous incident going on, and not a new step."""
         finding, degradation = report.finding, report.finding.degradation
         if degradation is None or degradation.since > previous.reached:
@@ -276,7 +242,7 @@ class Incidents:
         is_gradual = _SLOPE * (report.reached - finding.change_time) >= report.reached - previous.reached
         return known is not None and known[0] == previous.id and is_gradual
 
-    def _relate(self, harm: _Incident) -> None:
+    def _relate(self, harm: Incident) -> None:
         """Name the inputs' incidents that overlap the harm, in the time of the predictions."""
         for other in (*self._ended, *self._open.values()):
             is_open = any(other is one for one in self._open.values())
@@ -285,7 +251,8 @@ class Incidents:
                 harm.related = list(dict.fromkeys([*harm.related, other.id]))[-_ENDED:]
                 harm.moved |= other.moved
                 harm.drivers = other.drivers or harm.drivers
-                harm.inputs = list(dict.fromkeys([*_ranked(harm), *harm.inputs, *other.inputs]))[:_RANKED]
+                inputs = [*ranked_inputs(harm), *harm.inputs, *other.inputs]
+                harm.inputs = list(dict.fromkeys(inputs))[:MOST_RANKED]
         for key, (incident, _) in self._harmed.items():
             if incident == harm.id:
                 self._harmed[key] = incident, harm.inputs
@@ -302,7 +269,7 @@ class Incidents:
         del incident.members[key]
         if not report.finding.details.get("returned"):
             _remember(self._stayed, key, incident.id)
-        _rank(incident, report)
+        rank_inputs(incident, report)
         if not incident.members:
             del self._open[family]
             incident.ended = report.reached
@@ -310,7 +277,7 @@ class Incidents:
                 self._previous[family] = incident
             if family != "harm" and incident.inputs:
                 self._ended = [*self._ended, incident][-_ENDED:]
-        details = _context(incident) | {"incident_open": bool(incident.members)}
+        details = details_of(incident) | {"incident_open": bool(incident.members)}
         return [self._event(report, time, incident.id, details)]
 
     def _dated(self, one: shown.Degradation) -> shown.Degradation:
@@ -398,65 +365,6 @@ class Incidents:
         )
 
 
-def _figures(member: Member) -> shown.Alarm:
-    subject, before, after = (member.detector, member.subject, member.segment), member.before, member.after
-    if isinstance(before, dict) and isinstance(after, dict) and before | after:
-        moves = {name: abs(after.get(name, 0) - before.get(name, 0)) for name in before | after}
-        name = max(moves, key=moves.__getitem__)
-        return shown.Alarm(subject, member.change_time, before.get(name, 0.0), after.get(name, 0.0), name)
-    if isinstance(before, dict) or isinstance(after, dict):
-        return shown.Alarm(subject, member.change_time)
-    return shown.Alarm(subject, member.change_time, before, after)
-
-
-def _fold(incident: _Incident, report: Report) -> bool:
-    """Whether enough segments were reported since this one changed for it to be only listed."""
-    finding = report.finding
-    times = incident.segment_times.get(finding.detector, [])
-    # A small segment is slow to show a change, and may put its start too late by as much again.
-    earliest = finding.change_time - (report.reached - finding.change_time)
-    is_known = any(
-        one.segment is None and one.detector == finding.detector for one in incident.members.values()
-    )
-    # Once the whole model has paged, segments only help to tell where to look.
-    if sum(reported >= earliest for reported in times) < _SEGMENTS_REPORTED - is_known:
-        incident.segment_times[finding.detector] = [*times, report.reached][-_SEGMENTS_REPORTED:]
-        return False
-    if report.segment and report.segment not in incident.folded and len(incident.folded) < _LISTED:
-        incident.folded.append(report.segment)
-    return True
-
-
-def _rank(incident: _Incident, report: Report) -> None:
-    finding, detector = report.finding, DETECTORS.get(report.source)
-    if report.segment is not None:
-        return
-    if detector and detector.is_per_feature and "distance" in finding.details:
-        incident.moved[finding.subject] = finding.details["distance"]
-    elif detector and "features" in finding.details:
-        incident.drivers = list(finding.details["features"])
-    faulty = [finding.subject] if finding.details.get("fault") in ("vanished", "missing", "type") else []
-    incident.inputs = list(dict.fromkeys(_ranked(incident) + incident.inputs + faulty))[:_RANKED]
-
-
-def _ranked(incident: _Incident) -> list[str]:
-    ranked = sorted(incident.moved, key=lambda name: -incident.moved[name])
-    return list(dict.fromkeys(ranked + incident.drivers))[:_RANKED]
-
-
-def _context(incident: _Incident) -> dict[str, Any]:
-    context = {
-        "moved_features": [
-            {"feature": name, "distance": incident.moved.get(name)} for name in _ranked(incident)
-        ],
-        "other_segments": list(incident.folded),
-        "follows": incident.follows,
-        "related_incidents": list(incident.related),
-        "related_inputs": incident.related and list(incident.inputs),
-    }
-    return {name: value for name, value in context.items() if value}
-
-
 def _beside(inputs: list[str]) -> str:
     """How a sentence about harm ends."""
     if not inputs:
@@ -478,8 +386,3 @@ def _remember(recent: dict[str, Any], key: str, value: object) -> None:
     recent[key] = value
     if len(recent) > _REMEMBERED:
         del recent[next(iter(recent))]
-
-
-def _incident_from(state: State) -> _Incident:
-    members = {key: Member(**member) for key, member in state["members"].items()}
-    return _Incident(**state | {"members": members})
