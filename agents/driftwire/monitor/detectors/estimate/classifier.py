@@ -62,10 +62,7 @@ class ClassifierEstimate(MeansWatcher[PerformanceEstimator]):
         return self._findings(changes, new, first) + notices
 
     def remark(self, finding: Finding) -> Finding:
-        if self._detector is None:
-            return finding
-        found = self._detector.movement(finding.index - finding.change_index + 1)
-        return shown.remarked(finding, found, self._detector.is_trusted)
+        return finding if self._detector is None else shown.remarked(finding, self._detector)
 
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
         if (detector := self._detector) is None:

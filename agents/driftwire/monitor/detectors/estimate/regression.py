@@ -66,10 +66,7 @@ class RegressionEstimate(MeansWatcher[ErrorEstimator]):
                 self._harm.end(one.measure)
 
     def remark(self, finding: Finding) -> Finding:
-        if self._detector is None:
-            return finding
-        found = self._detector.movement(finding.index - finding.change_index + 1)
-        return shown.remarked(finding, found, self._detector.is_trusted)
+        return finding if self._detector is None else shown.remarked(finding, self._detector)
 
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
         if (detector := self._detector) is None:

@@ -8,7 +8,7 @@ from driftwire.monitor.detectors.means import Account
 from driftwire.monitor.metrics import Reading, gauge
 from driftwire.monitor.status import EstimateStatus
 from driftwire.monitor.wording import against_calendar, amount, movement, outcome, rate
-from driftwire_models.performance import Change, Movement
+from driftwire_models.performance import Change, ErrorEstimator, PerformanceEstimator
 
 LABELS = gauge("estimate_labels", "The labels that the estimate has learned from.")
 TRUSTED = gauge("estimate_trusted", "1 once the estimate has had enough labels to be trusted.")
@@ -27,8 +27,9 @@ def account(change: Change, model: str) -> Account:
     return Account(measure, f"{measure} {what}", is_ratio)
 
 
-def remarked(finding: Finding, found: Movement | None, is_trusted: bool) -> Finding:
+def remarked(finding: Finding, estimator: PerformanceEstimator | ErrorEstimator) -> Finding:
     """A finding about the inputs, with what became of the estimate since they changed."""
+    found, is_trusted = estimator.movement(finding.index - finding.change_index + 1), estimator.is_trusted
     if found is None:
         return finding
     write = amount if found.measure == "rmse" else rate
