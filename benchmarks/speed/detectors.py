@@ -36,10 +36,10 @@ def one_by_one(update: Callable[..., object], *columns: list[int]) -> None:
 
 
 def bank_of_features(codes: np.ndarray) -> None:
-    bank = SLWEColumns()
+    many = SLWEColumns()
     for _ in range(FEATURES):
-        bank.add_column(10)
-    bank.update(codes)
+        many.add_column(10)
+    many.update(codes)
 
 
 def menelaus_seconds(labels: list[int], predictions: list[int]) -> float:

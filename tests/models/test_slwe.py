@@ -1,4 +1,4 @@
-"""SLWEJump in both modes, and the bank that runs its default over many columns."""
+"""SLWEJump in both modes, and SLWEColumns, which runs its default over many columns."""
 
 import numpy as np
 import pytest
@@ -132,21 +132,21 @@ def test_a_decline_that_is_mended_and_returns_is_signalled_each_time(rng):
     assert set(when[when % 1 > 0.05].astype(int)) == set(range(8))
 
 
-def test_the_bank_agrees_with_a_detector_for_each_column(rng):
+def test_many_columns_agree_with_a_detector_for_each(rng):
     shift = 2 * (np.arange(9000) >= 6000)
     columns = [deciles(autocorrelated(rng, memory, 9000) + shift) for memory in (0.1, 2, 5)]
     codes = np.column_stack(columns).astype(np.int16)
     codes[rng.random(codes.shape) < 0.05] = -1
     codes[:1000, 2] = -1
-    bank = SLWEColumns()
+    many = SLWEColumns()
     for _ in range(2):
-        bank.add_column(10)
-    signals = bank.update(codes[:1000, :2])
-    bank.add_column(10)
-    bank.widen(0, 16)
+        many.add_column(10)
+    signals = many.update(codes[:1000, :2])
+    many.add_column(10)
+    many.widen(0, 16)
     for chunk in np.array_split(codes[1000:], 7):
-        bank = SLWEColumns.from_state(decode(encode(bank.to_state())))
-        signals += bank.update(chunk)
+        many = SLWEColumns.from_state(decode(encode(many.to_state())))
+        signals += many.update(chunk)
     assert [signal.index for _, signal in signals] == sorted(signal.index for _, signal in signals)
     for column in range(3):
         detector = SLWEJump()
@@ -156,16 +156,16 @@ def test_the_bank_agrees_with_a_detector_for_each_column(rng):
         assert [(s.index, s.change_index, s._after) for s in found] == [
             (s.index, s.change_index, s._after) for s in expected
         ]
-        assert bank.estimate(column)[:10].tolist() == [detector.estimate[code] for code in range(10)]
+        assert many.estimate(column)[:10].tolist() == [detector.estimate[code] for code in range(10)]
 
 
-def test_the_bank_skips_codes_out_of_range_and_resets_one_column():
-    bank = SLWEColumns()
+def test_codes_out_of_range_are_skipped_and_one_column_can_be_reset():
+    many = SLWEColumns()
     for _ in range(2):
-        bank.add_column(2)
-    bank.update(np.array([[0, 1], [2, -7], [1, 1]] * 200, np.int16))
-    bank.reset(1)
-    assert bank.estimate(0).tolist() == [0.5, 0.5]
-    assert [bank.warming_up(0), bank.warming_up(1)] == [False, True]
+        many.add_column(2)
+    many.update(np.array([[0, 1], [2, -7], [1, 1]] * 200, np.int16))
+    many.reset(1)
+    assert many.estimate(0).tolist() == [0.5, 0.5]
+    assert [many.warming_up(0), many.warming_up(1)] == [False, True]
     with pytest.raises(ValueError, match="2 columns"):
-        bank.update(np.zeros((5, 3), np.int16))
+        many.update(np.zeros((5, 3), np.int16))
