@@ -170,6 +170,11 @@ class KeyedQueue:
         if len(self._scratch):
             self._scratch = np.empty(0, np.int64)
 
+    def shrink_if_empty(self) -> None:
+        """Give back the room that `open` made for entries that never came, or that have gone."""
+        if not len(self) and len(self.table) > 2 * _LEAST_CAPACITY:
+            self._move(1, self.table.shape[1])
+
     def extend(self, lines: Ints) -> None:
         """Append entries, given from their `KEY` on. The limit is left to `trim`."""
         limit, tail = int(self.ends[LIMIT]), int(self.ends[TAIL])

@@ -1,8 +1,9 @@
 """The time × value histograms of all of a model's numeric features, filled by one compiled call."""
 
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftwire.monitor.contracts import State
 from driftwire.monitor.forecast.grid import BINS, first_grid
@@ -68,13 +69,22 @@ def _count(
     return len(values), False
 
 
+def _narrowed(counts: NDArray[np.unsignedinteger[Any]]) -> NDArray[np.unsignedinteger[Any]]:
+    return counts.astype(np.min_scalar_type(counts.max(initial=0)), copy=False)
+
+
 class Histograms:
-    """Arrays with one entry for each of `names`."""
+    """Arrays with one entry for each of `names`.
+
+    The counts are among a model's largest arrays, so between changes they are kept in as few bits as fit.
+    """
 
     def __init__(self) -> None:
         self.names: list[str] = []
         self.grids = np.zeros((0, BINS - 1))
-        self.counts: Counts = np.zeros((0, SLOTS + 1, BINS), np.uint32)
+        self.packed: NDArray[np.unsignedinteger[Any]] = np.zeros((0, SLOTS + 1, BINS), np.uint8)
+        """The counts by feature, slot and bin, only for reading."""
+        self._is_unpacked = False
         self.extremes = np.zeros((0, 2))
         self.reference_ends = np.zeros(0, np.int64)
         self._samples = np.zeros((0, SAMPLE))
@@ -88,6 +98,16 @@ class Histograms:
     def has_values(self) -> bool:
         return bool(self._sampled.any())
 
+    def unpack(self) -> Counts:
+        """The counts in 32 bits, which may be changed in place until `pack`."""
+        counts = self.packed.astype(np.uint32, copy=False)
+        self.packed, self._is_unpacked = counts, True
+        return counts
+
+    def pack(self) -> None:
+        if self._is_unpacked:
+            self.packed, self._is_unpacked = _narrowed(self.packed), False
+
     def add(self, names: list[str]) -> None:
         def grown(array: np.ndarray) -> np.ndarray:
             bigger = np.zeros((len(self.names), *array.shape[1:]), array.dtype)
@@ -95,25 +115,30 @@ class Histograms:
             return bigger
 
         self.names += names
-        self.grids, self.counts, self.extremes = grown(self.grids), grown(self.counts), grown(self.extremes)
+        self.grids, self.packed, self.extremes = grown(self.grids), grown(self.packed), grown(self.extremes)
         self.reference_ends, self._sampled = grown(self.reference_ends), grown(self._sampled)
         self._samples = grown(self._samples)
 
     def count(self, values: Floats, columns: Ints, first_index: int, slot: int, reference_rows: int) -> None:
         """Count `values[:, columns[feature]]` into a slot. `first_index` is the first row's position."""
+        slot_and_reference = slice(slot, None, REFERENCE - slot)
         while len(values):
+            counts = self.packed[:, slot_and_reference].astype(np.uint32, order="C")
             taken, has_full_sample = _count(
                 values,
                 columns,
                 first_index,
-                slot,
+                0,
                 self.grids,
-                self.counts,
+                counts,
                 self.extremes,
                 self.reference_ends,
                 self._samples,
                 self._sampled,
             )
+            if int(counts.max(initial=0)) >> 8 * self.packed.itemsize:
+                self.unpack()
+            self.packed[:, slot_and_reference] = counts
             if not has_full_sample:
                 return
             values, first_index = values[taken:], first_index + taken
@@ -127,7 +152,7 @@ class Histograms:
         """Lay a feature's bins, and begin its reference, from these values."""
         self.grids[feature] = first_grid(sample)
         cells = np.searchsorted(self.grids[feature], sample, side="right")
-        self.counts[feature, REFERENCE] = np.bincount(cells, minlength=BINS)
+        self.unpack()[feature, REFERENCE] = np.bincount(cells, minlength=BINS)
         self.extremes[feature] = sample.min(), sample.max()
         self._sampled[feature] = _BINNED
         self._free_samples()
@@ -140,11 +165,10 @@ class Histograms:
         # A name can be known before its first value, depending on where batches were cut.
         order = np.array(sorted(range(len(self.names)), key=self.names.__getitem__), dtype=np.int64)
         binned, sampling = order[self.is_binned[order]], order[self._sampled[order] > 0]
-        counts = self.counts[binned]
         return {
             "names": [self.names[feature] for feature in binned],
             "grids": self.grids[binned],
-            "counts": counts.astype(np.min_scalar_type(counts.max(initial=0))),
+            "counts": _narrowed(self.packed[binned]),
             "extremes": self.extremes[binned],
             "reference_ends": self.reference_ends[binned],
             "samples": {self.names[f]: self._samples[f, : self._sampled[f]].copy() for f in sampling},
@@ -155,7 +179,8 @@ class Histograms:
         restored = cls()
         restored.add([*state["names"], *state["samples"]])
         binned = len(state["names"])
-        restored.grids[:binned], restored.counts[:binned] = state["grids"], state["counts"]
+        restored.grids[:binned], restored.unpack()[:binned] = state["grids"], state["counts"]
+        restored.pack()
         restored.extremes[:binned], restored.reference_ends[:binned] = (
             state["extremes"],
             state["reference_ends"],

@@ -52,6 +52,7 @@ class FeatureWindows:
             if len(sample := np.concatenate(pieces[name])) >= _LEAST_VALUES:
                 self._histograms.start(feature, sample)
                 self._reference_may_grow = False
+        self._histograms.pack()
 
     def observe(self, batch: Observations, false_alarm_every: float = 0) -> list[Finding]:
         """Never finds anything itself: warnings come from `jobs`."""
@@ -70,6 +71,7 @@ class FeatureWindows:
                 values[first:stop], self._columns, index, self._slots.open, self._reference_rows
             )
             if stop == len(times):
+                self._histograms.pack()
                 return []
             self._close_slot()
             first = stop
@@ -121,13 +123,13 @@ class FeatureWindows:
         self._columns = np.array([columns.get(name, -1) for name in self._histograms.names], dtype=np.int64)
 
     def _ready(self) -> list[int]:
-        totals = self._histograms.counts[:, :REFERENCE].sum(axis=(1, 2))
+        totals = self._histograms.packed[:, :REFERENCE].sum(axis=(1, 2))
         names = self._histograms.names
         return [int(f) for f in np.flatnonzero(totals >= _LEAST_VALUES) if self._is_wanted(names[f])]
 
     def _window(self, feature: int, times: Ints) -> Window:
         histograms = self._histograms
-        counts = histograms.counts[feature]
+        counts = histograms.packed[feature].astype(np.uint32)
         edges = closed_edges(histograms.grids[feature], *histograms.extremes[feature])
         is_bin = np.diff(edges) > 0
         is_row = counts[: len(times)].any(axis=1) & (np.diff(times, prepend=times[0] - 1) > 0)
@@ -152,41 +154,37 @@ class FeatureWindows:
             self._look_for_creeps(not season / 48 < history < season, is_first_week)
             self._move_bins()
         window = micros(config.window) if config.window else max(_DEFAULT_WINDOW, 3 * season)
-        self._slots.open_next(histograms.counts, window, 0 if config.window else _DEFAULT_WINDOW_ROWS)
+        self._slots.open_next(histograms.unpack(), window, 0 if config.window else _DEFAULT_WINDOW_ROWS)
 
     def _move_bins(self) -> None:
         held, slot = self._histograms, self._slots.open
-        for feature, side in np.argwhere(needs_new_bins(held.counts[:, slot])):
-            follow(held.grids[feature], held.counts[feature], slot, held.extremes[feature], side)
+        counts = held.unpack()
+        for feature, side in np.argwhere(needs_new_bins(counts[:, slot])):
+            follow(held.grids[feature], counts[feature], slot, held.extremes[feature], side)
 
     def _grow_reference(self) -> None:
         """A busy model's first rows are one moment of its cycle, so the whole first season replaces them."""
         self._reference_may_grow = False
-        histograms = self._histograms
-        season = histograms.counts[:, :REFERENCE].sum(axis=1)
-        for feature, name in enumerate(histograms.names):
-            is_longer = season[feature].sum() > histograms.counts[feature, REFERENCE].sum()
+        counts = self._histograms.unpack()
+        season = counts[:, :REFERENCE].sum(axis=1)
+        for feature, name in enumerate(self._histograms.names):
+            is_longer = season[feature].sum() > counts[feature, REFERENCE].sum()
             if is_longer and name not in self._creeps:
-                histograms.counts[feature, REFERENCE] = (
-                    season[feature] >> int(season[feature].max() >> 32).bit_length()
-                )
+                counts[feature, REFERENCE] = season[feature] >> int(season[feature].max() >> 32).bit_length()
 
     def _look_for_creeps(self, may_start: bool, is_first_week: bool) -> None:
         histograms, slot, config = self._histograms, self._slots.open, self._config.tdx
         has_reference = histograms.is_binned & (histograms.reference_ends <= self._slots.rows)
         if not (may_start or self._creeps) or not has_reference.any():
             return
-        latest = histograms.counts[:, max(slot - 2, 0) : slot + 1].sum(axis=1, dtype=np.float64)
-        is_far = has_reference & are_far(
-            latest, histograms.counts[:, REFERENCE], config.max_distance, config.max_outside
-        )
+        counts = histograms.unpack()
+        latest = counts[:, max(slot - 2, 0) : slot + 1].sum(axis=1, dtype=np.float64)
+        is_far = has_reference & are_far(latest, counts[:, REFERENCE], config.max_distance, config.max_outside)
         for name, known in self._creeps.items():
             known.note_check(bool(is_far[histograms.names.index(name)]))
         if is_first_week:
             # The rise from Monday to Friday looks like a trend until it has come down again.
-            is_far &= are_far(
-                latest, histograms.counts[:, REFERENCE], _BEYOND_A_WEEK * config.max_distance, np.inf
-            )
+            is_far &= are_far(latest, counts[:, REFERENCE], _BEYOND_A_WEEK * config.max_distance, np.inf)
         for feature in np.flatnonzero(is_far & may_start):
             name = histograms.names[feature]
             creep = self._creeps.get(name) or Creep()

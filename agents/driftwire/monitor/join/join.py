@@ -110,6 +110,7 @@ class Join:
         # Only a row with no prediction can leave features waiting, and room for them is costly.
         early = np.isnan(rows[:, col.PREDICTION].view(np.float64))
         early_features = int(np.count_nonzero(rows[early, col.LAYOUT] != NO_LAYOUT))
+        predictions = int(np.count_nonzero(rows[:, col.PREDICTION] != MISSING))
         has_aliases = "alias" in self._optional
         done = False
         while not done:
@@ -123,7 +124,7 @@ class Join:
             vectors = min(room, _BATCH_VALUES // (len(self._names) + 1) + 2 * at.ROW_MARGIN)
             cursor[at.OUT_ROWS] = cursor[at.OUT_VECTORS] = 0
             work = at.Work(
-                self._predictions.open(left, changes),
+                self._predictions.open(min(left, predictions), changes),
                 self._sample.open(max(left, 1) if overflows else 0, changes),
                 self._aliases.open(left if has_aliases else 0, 0),
                 self._labels.open(left, changes),
@@ -147,6 +148,7 @@ class Join:
             done = kernel.run(work, rows, index, scratch, released.values.view(np.int64), columns)
             for queue in self._queues:
                 queue.close()
+            self._labels.shrink_if_empty()
             if cursor[at.OUT_ROWS]:
                 yield self._observations(work, released.extras)
             if not done:
