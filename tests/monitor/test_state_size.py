@@ -81,3 +81,14 @@ def test_a_large_table_keeps_its_predictions_as_it_grows(expiring):
         queue.ends[TAIL] += 100_000
         queue.ends[HEAD] += expiring
     assert (queue.lines(queue.entries())[0] == keys[queue.entries()]).all()
+
+
+def test_a_snapshot_of_many_models_is_compressed_at_once_into_the_same_pieces(monkeypatch):
+    def pieces():
+        monitor = Monitor(Config())
+        feed(monitor, 0, BATCH, labelled=True)
+        return dict(monitor.capture("first").new_pieces())
+
+    of_few = pieces()
+    monkeypatch.setattr("driftwire.monitor.partition._MANY_MODELS", 1)
+    assert pieces() == of_few

@@ -31,6 +31,8 @@ _NO_REFERENCES: References = MappingProxyType({})
 # Deadlines and silences are checked every second, or less often where there are hundreds of models.
 _UPKEEP_PER_MODEL = 20_000
 _LEAST_UNMATCHED = 200
+_MANY_MODELS = 150
+"""Each model's detectors are copied whole, so an uncompressed snapshot of so many takes about 100 MB."""
 
 
 class Monitor:
@@ -171,7 +173,7 @@ class Monitor:
 
     def capture(self, prefix: str) -> Snapshot:
         """Copy what changed since the last capture, whose pieces must be stored. Never reuse a `prefix`."""
-        writer = SnapshotWriter(prefix)
+        writer = SnapshotWriter(prefix, compress_now=len(self._models) >= _MANY_MODELS)
         models = {name: model.save(writer) for name, model in self._models.items()}
         unnamed = self._merge.unnamed.save(writer)
         return writer.finish(self.offset, self._own_state() | {"models": models, "unnamed": unnamed})

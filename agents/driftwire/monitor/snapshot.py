@@ -33,18 +33,24 @@ class Snapshot:
     """To be written after the pieces."""
     keys: frozenset[str]
     """Every piece that the head needs, old and new."""
-    _new: dict[str, memoryview]
+    _new: dict[str, memoryview | bytes]
+    """Those that are `bytes` are compressed already."""
 
     def new_pieces(self) -> Iterator[tuple[str, bytes]]:
         """Compresses as it goes, and touches no live state, so it can run in another thread."""
         for key, data in self._new.items():
-            yield key, bytes(cramjam.zstd.compress(data, level=1))
+            yield key, data if isinstance(data, bytes) else _compressed(data)
+
+
+def _compressed(data: memoryview) -> bytes:
+    return bytes(cramjam.zstd.compress(data, level=1))
 
 
 class SnapshotWriter:
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
-        self._new: dict[str, memoryview] = {}
+    def __init__(self, prefix: str, compress_now: bool = False) -> None:
+        """With `compress_now` the capture takes longer, and the snapshot holds less memory."""
+        self._prefix, self._compress_now = prefix, compress_now
+        self._new: dict[str, memoryview | bytes] = {}
         self._kept: set[str] = set()
 
     def put(self, value: object) -> list[str]:
@@ -53,7 +59,8 @@ class SnapshotWriter:
         keys = []
         for start in range(0, len(data), PIECE_BYTES):
             keys.append(f"{self._prefix}/{len(self._new)}")
-            self._new[keys[-1]] = data[start : start + PIECE_BYTES]
+            piece = data[start : start + PIECE_BYTES]
+            self._new[keys[-1]] = _compressed(piece) if self._compress_now else piece
         return keys
 
     def keep(self, keys: Iterable[str]) -> None:
