@@ -179,7 +179,9 @@ class FeatureWindows:
             return
         counts = histograms.unpack()
         latest = counts[:, max(slot - 2, 0) : slot + 1].sum(axis=1, dtype=np.float64)
-        is_far = has_reference & are_far(latest, counts[:, REFERENCE], config.max_distance, config.max_outside)
+        is_far = has_reference & are_far(
+            latest, counts[:, REFERENCE], config.max_distance, config.max_outside
+        )
         for name, known in self._creeps.items():
             known.note_check(bool(is_far[histograms.names.index(name)]))
         if is_first_week:
