@@ -79,13 +79,18 @@ class SeasonalProfile:
 
     def update(self, values: Floats, times: Ints) -> Floats:
         """Learn from values, and give the offset that earlier days predict for each. NaN is skipped."""
-        return self.update_known(values, times)[0]
+        return self._update(values, times, None)
 
     def update_known(self, values: Floats, times: Ints) -> tuple[Floats, Bools]:
         """As `update`, and also `is_known` for each time."""
-        offsets, known = np.zeros((len(times), self._series)), np.ones(len(times), bool)
+        known = np.ones(len(times), bool)
+        return self._update(values, times, known), known
+
+    def _update(self, values: Floats, times: Ints, known: Bools | None) -> Floats:
+        """Fills in `known` only if it is given: in the first weeks that is most of the work."""
+        offsets = np.zeros((len(times), self._series))
         if self._clock is None or not len(times):
-            return offsets.reshape(values.shape), known
+            return offsets.reshape(values.shape)
         columns, rows = values.reshape(len(times), -1), np.flatnonzero(times >= EARLIEST)
         slots = self._clock.local(times[rows]) // SLOT
         while len(rows):
@@ -98,11 +103,11 @@ class SeasonalProfile:
             part, own = rows[:stop], slots[:stop]
             if self._offsets is not None:
                 offsets[part] = self._offsets[own % WEEK_SLOTS]
-            if self._dates.min() < 0:
+            if known is not None and self._dates.min() < 0:
                 known[part] = self._are_known(own)
             self._add(columns[part], own % (_DAYS * DAY_SLOTS))
             rows, slots = rows[stop:], slots[stop:]
-        return offsets.reshape(values.shape), known
+        return offsets.reshape(values.shape)
 
     def offset_at(self, time: int) -> Floats:
         """One for each series."""

@@ -184,19 +184,26 @@ def recognise_tick(
 def _by_clock(
     numbers: Floats, times: Ints, clock: LocalClock, fields: list[str] | None = None
 ) -> TimeLike | None:
-    readings = []
-    for local in (clock.local(times), clock_of("UTC").local(times)):
+    if numbers.min() < 0:
+        return None
+    readings, greatest = [], numbers.max()
+    own, utc = clock.local(times), clock_of("UTC").local(times)
+    for local in [own] if np.array_equal(own, utc) else [own, utc]:
+        is_one_day = not np.ptp(local // DAY)
         for name in fields or _FIELDS:
             read, period, most = _FIELDS[name]
-            gaps = (numbers - read(local)) % period if period else numbers - read(local)
+            if greatest > (period or np.inf) or (is_one_day and name not in ("minute", "hour")):
+                continue
+            shown = read(local)
+            gaps = (numbers - shown) % period if period else numbers - shown
             offset = float(np.median(gaps))
             agrees = gaps == offset
-            is_allowed = (name == "day number" or 0 <= offset <= most) and numbers.max() <= (period or np.inf)
+            is_allowed = name == "day number" or 0 <= offset <= most
             # The field must have moved too: on a Monday, 0 and 7 both agree with the weekday.
-            if is_allowed and agrees.mean() > 0.95 and np.ptp(read(local)[agrees]) and numbers.min() >= 0:
+            if is_allowed and agrees.mean() > 0.95 and np.ptp(shown[agrees]):
                 # An hour in UTC may be far from the model's, but a date is at most one away.
                 if name == "hour":
-                    offset = float(np.median((numbers - read(clock.local(times))) % period))
+                    offset = float(np.median((numbers - read(own)) % period))
                 readings.append((name, int(offset)))
     if not readings:
         return None
@@ -206,12 +213,12 @@ def _by_clock(
 
 def _is_timestamp(numbers: Floats, times: Ints, is_named: bool) -> bool:
     """Seconds or less since 1970, or a date written as 20260105, with or without the time of day."""
-    for digits in (0, 2, 4, 6):
+    for digits in (0, 2, 4, 6) if (numbers == np.floor(numbers)).all() else ():
         year, month, day = (
             numbers // 10.0 ** (digits + place) % size for place, size in ((4, 1e9), (2, 100), (0, 100))
         )
         is_date = (np.abs(year - 2040) <= 50) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-        if is_date.all() and (numbers == np.floor(numbers)).all() and (is_named or np.ptp(year) <= 1):
+        if is_date.all() and (is_named or np.ptp(year) <= 1):
             return True
     for unit in (SECOND, 1000, 1, 0.001):
         moments = numbers * unit
