@@ -152,7 +152,7 @@ _CHECKS: dict[str, _Check] = {
     "vector_length": _between(2, 10_000),
     "false_alarm_every": _budget,
     "reference": _between(1, 10**15),
-    "least_change": _not_negative,
+    "least_change": _between(0, 1_000_000),
     "objectives": _objectives,
     **dict.fromkeys(("lfr.decay", "lfr.warn", "lfr.detect"), _per_rate),
     "slwe.decay": _share,

@@ -330,7 +330,7 @@ def seldon(register: Register) -> Encoding:
             Message("labels", key, _label(one).encode()),
         ]
 
-    settings = {"models": {"model-0": {kind: {"format": "seldon"} for kind in ("predictions", "features")}}}
+    settings = {"predictions": {"format": "seldon"}, "features": {"format": "seldon"}, "models": ["model-0"]}
     return Encoding(encode, settings, kinds=("predictions", "labels", "features"))
 
 
