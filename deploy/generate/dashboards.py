@@ -13,7 +13,7 @@ from grafana_foundation_sdk.builders.timeseries import Panel
 from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.models import dashboard as models
 
-from deploy.generate.panels import DATASOURCE, band, dashed, lines, linked, listing, number
+from deploy.generate.panels import DATASOURCE, band, lines, linked, listing, number
 from driftwire.monitor.detectors import registry
 from driftwire.monitor.metrics import Chart
 
@@ -225,7 +225,7 @@ def _shares(title: str, selector: str) -> Panel:
         ", upper bound": "category_share_upper_bound_ratio",
     }
     queries = {"{{category}}" + edge: _gauge(name, selector, "category") for edge, name in metrics.items()}
-    return dashed(lines(title, queries, "percentunit"), "/, (lower|upper) bound$/")
+    return lines(title, queries, "percentunit")
 
 
 def _gauge(name: str, selector: str = _MODEL, by: str = "") -> str:

@@ -45,11 +45,6 @@ def lines(
     return panel
 
 
-def dashed(panel: timeseries.Panel, legends: str) -> timeseries.Panel:
-    """Dashes the series whose legends match a regular expression."""
-    return panel.with_override(MatcherConfig(id_val="byRegexp", options=legends), [_DASHED])
-
-
 def band(title: str, queries: dict[str, str]) -> timeseries.Panel:
     """Shades from each series down to the first."""
     blue = dashboard.FieldColor().mode(FieldColorModeId.FIXED).fixed_color("blue")
