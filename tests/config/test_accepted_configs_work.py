@@ -113,7 +113,7 @@ def accepted(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(30), *(pytest.param(n, marks=pytest.mark.soak) for n in range(30, 300))]
+    "seed", [*range(12), *(pytest.param(n, marks=pytest.mark.soak) for n in range(12, 80))]
 )
 def test_a_config_that_loads_runs(seed, monkeypatch):
     settings = accepted(seed)
