@@ -8,11 +8,6 @@ from driftwire.monitor.snapshot import SNAPSHOT_VERSION
 from tests.monitor.stored.write import CONFIG, FOLDER, read
 
 
-def versions(kind, newest):
-    """Those that were released, and the present one once its fixture is written."""
-    return [n for n in range(1, newest + 1) if n < newest or (FOLDER / f"{kind}-v{n}.msgpack.gz").exists()]
-
-
 def run_on(monitor, name):
     records = read(FOLDER / name)
     return [event for n, data in enumerate(records) for event in monitor.feed(log.decode(data), n)]
@@ -28,7 +23,7 @@ def assert_nothing_is_lost(monitor):
         assert (status.records["predictions"], status.joins["joined"]) == (count, count)
 
 
-@pytest.mark.parametrize("version", versions("log", log.LOG_VERSION))
+@pytest.mark.parametrize("version", range(1, log.LOG_VERSION + 1))
 def test_a_stored_log_gives_its_changes(version):
     monitor = Monitor(CONFIG)
     events = run_on(monitor, f"log-v{version}.msgpack.gz")
@@ -39,7 +34,7 @@ def test_a_stored_log_gives_its_changes(version):
     assert monitor.status("paper").incidents == []
 
 
-@pytest.mark.parametrize("version", versions("snapshot", SNAPSHOT_VERSION))
+@pytest.mark.parametrize("version", range(1, SNAPSHOT_VERSION + 1))
 def test_a_stored_snapshot_carries_on_where_it_stopped(version):
     stored = read(FOLDER / f"snapshot-v{version}.msgpack.gz")
     monitor = Monitor.restore(CONFIG, stored["head"], stored["pieces"])
