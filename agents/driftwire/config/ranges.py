@@ -159,7 +159,7 @@ _CHECKS: dict[str, _Check] = {
     "slwe.threshold": _positive,
     "slwe.bins": _between(2, 100),
     "drifter.k": _between(1, 10_000),
-    "drifter.window": _positive,
+    "drifter.window": _between(1, 10**9),
     "drifter.c": _not_negative,
     "tdx.horizons": _unless(lambda horizons: len(horizons) <= 8, "at most 8 durations"),
     "tdx.max_distance": _up_to_one,

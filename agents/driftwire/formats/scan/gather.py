@@ -51,7 +51,10 @@ class Gathering:
         """Without their models and positions."""
         rules, size = self._rules, len(self._message)
         self.outcome[self._is_null(at.PASSED_IF_NULL)] = at.PASSED_OVER
-        self.unusual |= self._is_null(at.MUST_BE_SET)
+        if self._in_use[at.MUST_BE_SET]:
+            self.unusual |= self._is_null(at.MUST_BE_SET)
+            # A row's only feature may be a string that holds several.
+            self._single_values(at.MUST_BE_SET)
         if self._in_use[at.MUST_BE_NULL]:
             self.unusual |= self._tokens.kinds[self._locate(at.MUST_BE_NULL)] != NULL
 
