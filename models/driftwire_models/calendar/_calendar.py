@@ -444,6 +444,10 @@ class Calendar:
             ):
                 wait += DAY_SLOTS
             episode.verify_from, episode.deadline = began + wait, max(now, began + 4) + wait
+            kinds = {IS_WEEKEND[weekday_of(slot)] for slot in (episode.verify_from, episode.deadline)}
+            if wait > DAY_SLOTS and len(kinds) == 2 and not episode.period:
+                # The evening before is of the kind in question, which has been held back and not learnt.
+                episode.verify_from = episode.deadline - episode.deadline % DAY_SLOTS
         self._episodes[column] = episode
 
     def _is_open_question(self, column: int, slot: int, period: int) -> bool:
