@@ -113,4 +113,6 @@ def _changes(old: Floats, new: Floats) -> int:
 
 
 def _name(rows: Block, value: float) -> str:
-    return f'"{rows.texts[value]}"' if value in rows.texts else number_name(value)
+    if value in rows.texts:
+        return f'"{rows.texts[value]}"'
+    return number_name(value) if value.is_integer() else f"{value:.4g}"
