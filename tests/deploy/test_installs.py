@@ -47,7 +47,7 @@ def test_a_wheel_and_a_git_url_each_run_the_demo_outside_the_checkout(tmp_path):
     with ThreadPoolExecutor() as pool:
         shown = list(pool.map(install_and_demo, sources.values(), (tmp_path / name for name in sources)))
     for name, text in zip(sources, shown, strict=True):
-        assert "Found 4 of 4" in text
+        assert "Found 5 of 5" in text
         assert (tmp_path / name / "driftwire-demo.html").exists()
 
 
