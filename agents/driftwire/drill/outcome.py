@@ -63,7 +63,7 @@ def why_blind(fault: Fault, status: ModelStatus) -> str | None:
     """What the product itself says that it cannot see, if that covers the fault."""
     if fault.feature in status.unwatched:
         return f"it is not watched: {status.unwatched[fault.feature]}"
-    names = {one.name for one in DETECTORS.values() if _could_see(fault, one.is_per_feature, one.family)}
+    names = _detectors_for(fault)
     for blind in status.blind:
         if blind.detector in names and blind.part in (None, f"feature {fault.feature}"):
             return f"{blind.summary}; {blind.remedy}"
@@ -72,13 +72,18 @@ def why_blind(fault: Fault, status: ModelStatus) -> str | None:
     return None
 
 
+def _detectors_for(fault: Fault) -> set[str]:
+    """Those that could see it, by their names among the status's phases."""
+    return {one.name for one in DETECTORS.values() if _could_see(fault, one.is_per_feature, one.family)}
+
+
 def _could_see(fault: Fault, is_per_feature: bool, family: str) -> bool:
     return family in _OF_PERFORMANCE if fault.feature is None else is_per_feature
 
 
 def why_missed(fault: Fault, before: ModelStatus, untouched: list[Event], changed: int, rows: int) -> str:
     """`before` is the status when the fault was planted."""
-    names = {one.name for one in DETECTORS.values() if _could_see(fault, one.is_per_feature, one.family)}
+    names = _detectors_for(fault)
     if not any(before.phases.get(name) in ("watching", "drifted") for name in names):
         return "its detector was still warming up: give more rows, or a smaller --reference"
     if changed < _FEW_CHANGES:
