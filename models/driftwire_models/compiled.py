@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from driftwire_models._compiler import InPlaceCompiler, register_step
 from driftwire_models._kernel_cache import KernelCache
 
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
@@ -22,12 +23,13 @@ def compiled_in_place(kernel: _Kernel) -> _Kernel:
     It skips reference counting, which otherwise costs more than the work of a small function, and it
     compiles faster.
     """
-    return _compile(kernel, _nrt=False)
+    return _compile(kernel, _nrt=False, pipeline_class=InPlaceCompiler)
 
 
 def compiled_step(step: _Kernel) -> _Kernel:
-    """For a part of such a kernel. Python cannot call it, which saves compiling that entry point."""
-    return _compile(step, _nrt=False, no_cpython_wrapper=True)
+    """For a part of such a kernel. It is compiled with each kernel that calls it, and not for Python."""
+    register_step(step)
+    return step
 
 
 @contextmanager
@@ -40,7 +42,7 @@ def on_compiling(listener: Callable[[bool], None]) -> Iterator[None]:
         KernelCache.listeners.remove(listener)
 
 
-def _compile(kernel: _Kernel, **extra: bool) -> _Kernel:
+def _compile(kernel: _Kernel, **extra: object) -> _Kernel:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **extra}
     dispatcher: Any = numba.njit(**options)(kernel)
     # numba refuses a cache where no folder is writable.

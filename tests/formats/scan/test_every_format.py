@@ -82,6 +82,8 @@ def test_both_paths_agree_on_damaged_messages(make, server, monkeypatch):
         return fetch(client, name)
 
     monkeypatch.setattr(RegistryClient, "schema", without_requests_for_garbage)
+    # Garbage of the format before may have named the ids that this one's schemas are about to get.
+    server.cache._missing.clear()
     rng = random.Random(1)
     sources, whole = make(Values(rng, oddness=0), server)
     messages = [sent._replace(value=damaged(sent.value, rng)) for sent in rng.choices(whole, k=250)]
