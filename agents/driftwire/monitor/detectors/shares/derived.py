@@ -45,7 +45,7 @@ class DerivedShares:
     def stop(self, names: Collection[str]) -> None:
         """Until they are added again."""
         if self.watcher is not None:
-            self.watcher.forget(names)
+            self.watcher.restart(names)
             self.starts = [
                 _NEVER if n in names else at for n, at in zip(self.names, self.starts, strict=True)
             ]

@@ -35,6 +35,13 @@ class Samples:
         self._sizes[column] = max(self._sizes[column], 0)
         self._list_waiting()
 
+    def discard(self, column: int) -> None:
+        """Drop the values so far of a column that is not ready."""
+        if column in self.waiting:
+            values, columns = np.concatenate(self._values), np.concatenate(self._columns)
+            self._values, self._columns = [values[columns != column]], [columns[columns != column]]
+            self._sizes[column] = 0
+
     def seed(self, column: int, values: Floats) -> None:
         """Begin a column's sample with earlier values. It still takes one of its own to be ready."""
         self.widen(column + 1)
@@ -119,7 +126,7 @@ class FirstRows:
             return None
         codes = np.full((len(times[0]), len(samples)), MISSING, np.int16)
         for column, (source, own) in enumerate(samples.items()):
-            rows = np.flatnonzero(present[0][:, source])
+            rows = np.flatnonzero(present[0][:, source])[-len(own) :]
             codes[rows, column] = own[len(own) - len(rows) :]
         return codes, times[0]
 

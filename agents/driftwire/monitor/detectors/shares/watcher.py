@@ -68,6 +68,8 @@ class SharesWatcher(Watcher):
         self._examples = np.empty((0, 0))
         """The latest rows."""
         self._source_names: list[str] = []
+        self._forgotten: list[str] = []
+        """Since the latest batch. The next one tells which columns of the values they are."""
         self._begun: list[Begun] = []
         """In the latest batch."""
 
@@ -106,6 +108,9 @@ class SharesWatcher(Watcher):
     ) -> list[Finding]:
         self._source_names, self._begun = names, []
         self._samples.widen(values.shape[1])
+        while self._forgotten:
+            if (name := self._forgotten.pop()) in names:
+                self._samples.discard(names.index(name))
         if values.shape[1] > self._examples.shape[1]:
             blank = np.full((len(self._examples), values.shape[1] - self._examples.shape[1]), np.nan)
             self._examples = np.hstack([self._examples, blank])
@@ -124,9 +129,10 @@ class SharesWatcher(Watcher):
 
     def forget(self, features: Collection[str]) -> None:
         if self._stream == FEATURES:
-            self._restart(features)
+            self.restart(features)
+            self._forgotten = sorted({*self._forgotten, *features})
 
-    def _restart(self, names: Collection[str]) -> None:
+    def restart(self, names: Collection[str]) -> None:
         for column, name in enumerate(self._names):
             if name in names:
                 self._coder.stop(column)
@@ -158,7 +164,7 @@ class SharesWatcher(Watcher):
             for column, level in self._alarms.resting_levels().items()
             if self._coder.is_binned(column) and level[:2].sum() + level[-2:].sum() > _SATURATED
         ]
-        self._restart(names)
+        self.restart(names)
         return names
 
     def describe(self, status: ModelStatus, brief: bool = False) -> None:
@@ -213,6 +219,7 @@ class SharesWatcher(Watcher):
             "first_rows": self._first_rows.to_state(),
             "coder": self._coder.to_state(),
             "names": self._names,
+            "forgotten": self._forgotten,
             "tally": self._tally.counts,
             "day_samples": [[c, day and day.to_state()] for c, day in sorted(self._day_samples.items())],
             "alarms": self._alarms.to_state(),
@@ -224,7 +231,7 @@ class SharesWatcher(Watcher):
         self._samples.restore(state["samples"])
         self._coder.restore(state["coder"])
         self._names, self._examples = state["names"], state["examples"]
-        self._tally = Tally(state.get("tally"))
+        self._tally, self._forgotten = Tally(state.get("tally")), state.get("forgotten", [])
         self._day_samples = {c: day and DaySample.from_state(day) for c, day in state.get("day_samples", ())}
         if "courses" in state:
             state = self._from_first_format(state)
