@@ -31,6 +31,8 @@ _SLACK_KEPT = 0.93
 """From day to day: a half-life of ten days."""
 _ROUGHLY = 0.35
 """The distance from an adopted level that is allowed on the other kind of day."""
+_CLEAR = 4.0
+"""The χ² of two standard errors."""
 _ORIGIN_KEPT = 4 * WEEK_SLOTS
 _BAND_WINDOW = 1
 """The place in `LENGTHS` of the window whose band is published: two steps, which is usually an hour."""
@@ -98,6 +100,12 @@ class Baseline:
     def overall(self, column: int) -> Floats:
         return shares_of((self._profile.sizes[:, column, None] * self._profile.shares(column)).sum(axis=0))
 
+    def knows(self, step: Step, column: int) -> bool:
+        """Whether most of a column's records in a step have an expectation, or would have if it had any."""
+        if size := step.sizes[:, column].sum():
+            return bool(self.compare(step).sizes[column] > size / 2)
+        return bool((self._profile.expect(step.slots)[1][:, column] >= 1).any())
+
     def compare(self, step: Step, is_partial: bool = False) -> Counts:
         """A step beside its expectation, leaving out the slots of which too little is known."""
         layout = self.layout
@@ -164,6 +172,13 @@ class Baseline:
         steps = max(int(np.count_nonzero(windows.beginnings[:BLOCK, 0] >= index)), not counts.sizes.any())
         earlier = (*windows.cells[:, :steps].sum(axis=1), *windows.columns[:, :steps].sum(axis=1))
         return Counts(*(now + then for now, then in zip(counts, earlier, strict=True)))
+
+    def alongside(self, column: int, lead: Episode) -> Episode | None:
+        """How a column has moved since another's episode began, if it clearly has."""
+        moved = self._testing().since(lead.change_index, column)
+        own = Episode(lead.began, lead.change_index, lead.change_time, moved, shares_of(moved[1]), 0, None)
+        own.widen(moved.shape[1])
+        return own if distance(own.before, own.after) ** 2 * own.records > _CLEAR else None
 
     def beginning(self, departure: Departure) -> tuple[int, int]:
         return self._testing().beginning(departure.window, departure.column)
@@ -238,7 +253,9 @@ class Baseline:
         # The other kind of day has not been seen since the change, and gets twice the slack.
         is_unseen = np.array([False, True]) != (weekday_of(now - DAY_SLOTS // 2) > FRIDAY)
         slack = _SLACK * (moved + moved.max() * np.sqrt(episode.after) / 2)
-        self._slacks[:, cells] = (1 + is_unseen[:, None]) * slack + np.minimum(2 * misfit, moved)
+        # The whole week now shares the sampling error of one day's records.
+        error = np.sqrt(episode.after * (1 - episode.after) * self._runs.values()[column] / episode.records)
+        self._slacks[:, cells] = (1 + is_unseen[:, None]) * slack + np.minimum(2 * misfit, moved) + error
         profile.learn_column(column, episode.slots[~is_known], episode.held[~is_known])
 
     def go_back(self, departure: Departure, step: Step) -> Origin | Literal["on the way", "elsewhere"]:

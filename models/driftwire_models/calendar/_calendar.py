@@ -26,12 +26,14 @@ from driftwire_models.calendar.clock import (
     clock_of,
     weekday_of,
 )
-from driftwire_models.lifecycle import likely_apart
+from driftwire_models.lifecycle import distance, likely_apart
 
 _GROSS = 0.8
 """The distance that no unknown cycle excuses: a shift of about one standard deviation, or 40 points."""
 _GROSS_FOR_A_RATE = 0.7
 """The same for a classifier's rate."""
+_BETWEEN_WORKDAYS = 0.4
+"""And from the same hours of earlier workdays: a recall of 0.8 that falls to 0.62."""
 _SUDDEN_FOR_A_RATE = 0.25
 """The distance that no cycle moves a rate within a quarter of an hour."""
 _GROSS_AT_A_WEEKEND = 1.1
@@ -44,6 +46,8 @@ _SURE = 9.0
 """A χ² beyond sampling noise."""
 _FORESEEN = 0.3
 """The share of a jump that earlier days made at the same hours, from which it may be a faint cycle."""
+_SURPRISE = 6.0
+"""The χ² against those hours that a jump needs to be news. One day of a rare class foresees little."""
 _IDLE_ROWS = 512
 """The least rows of a step once two weeks have shown no cycle. Such steps only teach."""
 _TRUSTED = 15 * DAY_SLOTS
@@ -51,6 +55,8 @@ _TRUSTED = 15 * DAY_SLOTS
 _BETWEEN_WARNINGS = 2 * DAY_SLOTS
 _SAME_TIME = 4
 """Slots by which a change that comes back every day or week may be early or late."""
+_PROVING_STEPS = 4
+"""Of an episode, by which its own steps outweigh the records that were chosen for opening it."""
 _EARLIEST_BATCH = 3
 """Slots. In a stream that is younger, a step that falls on the hour is no sign of a timetable."""
 
@@ -185,7 +191,7 @@ class Calendar:
         column, width = jump.column, int(baseline.layout.widths[jump.column])
         jump = jump._replace(before=padded(jump.before, width), after=padded(jump.after, width))
         episode, comparison = self._episodes.get(column), baseline.compare(step, is_partial=True)
-        is_known = comparison.sizes[column] > step.sizes[:, column].sum() / 2
+        is_known = baseline.knows(step, column)
         is_withheld = episode is not None and episode.reporter != "scan"
         if is_known and (is_withheld or self._cyclic()[column]):
             # An older change has been seen by the test of an earlier step, or will be by this one's.
@@ -213,7 +219,8 @@ class Calendar:
             return "quiet"
         way = np.sqrt(jump.after) - np.sqrt(jump.before)
         foreseen = float((way * (np.sqrt(expected) - np.sqrt(jump.before))).sum() / np.square(way).sum())
-        is_news = is_known and foreseen < _FORESEEN
+        surprise = distance(jump.after, expected) ** 2 / (1 / jump.size + 1 / behind)
+        is_news = is_known and foreseen < _FORESEEN and surprise > _SURPRISE
         moved = np.array([jump.after, jump.before]) * jump.size
         if not self._may_be_clock(jump, episode, is_known, is_news):
             is_clock = not is_known or self._is_timetabled(jump)
@@ -280,6 +287,10 @@ class Calendar:
             weekday_of(self._counter.now + 2) >= FRIDAY and self._counter.now - self._first > DAY_SLOTS // 2
         )
         return _GROSS_FOR_A_RATE if self._of_rates else _GROSS_AT_A_WEEKEND if is_weekend else _GROSS
+
+    def _gross_against_calendar(self, column: int) -> float:
+        is_midweek = weekday_of(self._counter.now + 2) < FRIDAY and self._novelty(column) == "day"
+        return _BETWEEN_WORKDAYS if self._of_rates and is_midweek else self._gross
 
     def _cyclic(self) -> Bools:
         if self._baseline is None:
@@ -382,7 +393,8 @@ class Calendar:
         for departure, index, time in found:
             size = likely_apart(shares_of(departure.seen), departure.worth, shares_of(departure.expected))
             is_new = self._novelty(departure.column) is not None
-            if verdict := self._depart(departure, index, time, is_new and size < self._gross, is_new):
+            is_withheld = is_new and size < self._gross_against_calendar(departure.column)
+            if verdict := self._depart(departure, index, time, is_withheld, is_new):
                 yield verdict
 
     def _depart(
@@ -470,6 +482,8 @@ class Calendar:
             worth *= episode.is_first_day
         outcome = episode.follow(own, worth, self._counter.now, limit, 0.5 if self._of_rates else 0.75)
         reporter, is_cyclic = episode.reporter, self._cyclic()[column]
+        if outcome is None and reporter is None and self._has_proved_gross(column):
+            episode.run, outcome = episode.moved, "confirmed"
         if outcome == "confirmed":
             episode.confirm(self._counter.now)
             baseline.restart_windows(column)
@@ -493,16 +507,33 @@ class Calendar:
             ]
         return []
 
+    def _has_proved_gross(self, column: int) -> bool:
+        """Harm that has had only a warning need not wait for the next day once it is past all doubt."""
+        episode = self._episodes[column]
+        if not self._of_rates or episode.steps < _PROVING_STEPS:
+            return False
+        return episode.surely_moved() > self._gross_against_calendar(column)
+
     def _end(self, column: int, outcome: Outcome) -> None:
         assert self._baseline
         episode, now = self._episodes.pop(column), self._counter.now
         if outcome == "stayed":
-            self._baseline.adopt(column, episode, now, keep_origin=bool(self._cyclic()[column]))
+            self._adopt(column, episode)
         elif outcome == "cleared":
             self._baseline.absorb(column, episode)
             if episode.reporter is None or episode.period:
                 self._marks.explained[column] = now
         self._baseline.restart_windows(column, keep_lessons=outcome == "cleared")
+
+    def _adopt(self, column: int, episode: Episode) -> None:
+        """One fault moves several rates. Those that moved too little for an alarm must not raise one later."""
+        assert self._baseline
+        baseline, now = self._baseline, self._counter.now
+        baseline.adopt(column, episode, now, keep_origin=bool(self._cyclic()[column]))
+        for other in np.flatnonzero(self._watched()).tolist() if self._of_rates else ():
+            if other != column and (own := baseline.alongside(other, episode)):
+                baseline.adopt(other, own, now, keep_origin=True)
+                baseline.restart_windows(other)
 
     def _novelty(self, column: int, slot: int | None = None) -> Literal["kind", "day"] | None:
         """What is new about a slot: its kind of day at this hour, only its weekday, or nothing."""
@@ -549,6 +580,9 @@ class Calendar:
         if episode is not None and episode.reporter is None and is_nearer(jump, episode.base):
             return True
         size, shape = likely_apart(jump.after, jump.size, jump.before), jump.shape()
+        if self._of_rates and jump.after[1] > jump.before[1]:
+            # No rise of a rate is so gross that it cannot wait a day.
+            size = min(size, _BETWEEN_WORKDAYS)
         is_abrupt = shape.lead > _ABRUPT
         # No smooth move goes so far so fast.
         is_sudden = size > self._gross and jump.time - jump.change_time < HOUR
@@ -560,9 +594,11 @@ class Calendar:
         if not is_known and self._cyclic()[jump.column] and not self._of_rates:
             return size < _GROSS_IN_A_BATCH
         if not (is_abrupt or is_sudden) and (novelty == "kind" or is_waiting or not is_news):
-            return size < (
-                self._gross if self._of_rates else _GROSS_IN_A_BATCH if is_waiting else _GROSS_AT_A_WEEKEND
-            )
+            if self._of_rates:
+                # Beside a cycle, chance makes a gross move of a rate that rests on a dozen records.
+                chance = jump.size**-0.5 if is_waiting or self._cyclic()[jump.column] else 0
+                return bool(size - chance < _GROSS_FOR_A_RATE)
+            return size < (_GROSS_IN_A_BATCH if is_waiting else _GROSS_AT_A_WEEKEND)
         return size < (_GROSS_IN_A_BATCH if shape.is_surge else self._gross) and self._is_timetabled(jump)
 
     def _was_held(self, episode: Episode | None, jump: ScanJump) -> bool:

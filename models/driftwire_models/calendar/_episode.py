@@ -37,6 +37,8 @@ _LONGEST_WAIT = 3 * DAY_SLOTS
 # Distances between one day and the next: the least that confirms a warning, and one that always does.
 _LEAST_CONFIRMED = 0.08
 _SURELY_CONFIRMED = 0.3
+_LAST_LOOK = 7.0
+"""The χ² that confirms a warning at its deadline. It is one test of one direction: 1 in 500 by chance."""
 
 
 def shares_of(counts: Floats) -> Floats:
@@ -100,6 +102,15 @@ class Episode:
     @property
     def before(self) -> Floats:
         return shares_of(self.moved[1])
+
+    @property
+    def records(self) -> float:
+        """Behind `after`."""
+        return float(self.moved[0].sum()) + TINY
+
+    def surely_moved(self) -> float:
+        """The distance, less two standard errors."""
+        return distance(self.before, self.after) - 2 / math.sqrt(self.records)
 
     def widen(self, width: int) -> None:
         for name in ("moved", "base", "run", "held"):
@@ -184,20 +195,26 @@ class Episode:
             self._end_run()
         if worth:
             self._extend_run(step, worth)
-            seen, old = shares_of(self.run[0]), shares_of(self.run[1])
-            apart = likely_apart(seen, self.run_worth, old)
-            now_moved, then_moved = np.sqrt(seen) - np.sqrt(old), np.sqrt(self.after) - np.sqrt(self.before)
-            lengths = math.sqrt(float(np.square(now_moved).sum() * np.square(then_moved).sum()))
-            is_same = float((now_moved * then_moved).sum()) > lengths / 2
-            least = max(min(distance(self.before, self.after) / 2, _SURELY_CONFIRMED), _LEAST_CONFIRMED)
-            # On the first day a fault cannot be told from the cycle that it is mixed with.
-            is_enough = (is_same and apart > least) or (self.is_first_day and apart > _SURELY_CONFIRMED)
-            if is_enough and apart**2 * self.run_worth > limit:
-                return "confirmed"
         is_short = (
             not self.is_first_day and self.run_worth * distance(self.before, self.after) ** 2 < 3 * limit
         )
-        return "cleared" if now >= self.deadline + is_short * DAY_SLOTS // 2 else None
+        is_last = now >= self.deadline + is_short * DAY_SLOTS // 2
+        if self.run_worth and self._shows_again(limit, _LAST_LOOK if is_last else limit):
+            return "confirmed"
+        return "cleared" if is_last else None
+
+    def _shows_again(self, limit: float, limit_if_same: float) -> bool:
+        seen, old = shares_of(self.run[0]), shares_of(self.run[1])
+        apart = likely_apart(seen, self.run_worth, old)
+        now_moved, then_moved = np.sqrt(seen) - np.sqrt(old), np.sqrt(self.after) - np.sqrt(self.before)
+        lengths = math.sqrt(float(np.square(now_moved).sum() * np.square(then_moved).sum()))
+        is_same = float((now_moved * then_moved).sum()) > lengths / 2
+        least = max(min(distance(self.before, self.after) / 2, _SURELY_CONFIRMED), _LEAST_CONFIRMED)
+        chi2 = apart**2 * self.run_worth
+        if is_same and apart > least and chi2 > limit_if_same:
+            return True
+        # On the first day a fault cannot be told from the cycle that it is mixed with.
+        return self.is_first_day and apart > _SURELY_CONFIRMED and chi2 > limit
 
     def _extend_run(self, step: Floats, worth: float) -> None:
         self.run, self.run_worth, self.run_steps = self.run + step, self.run_worth + worth, self.run_steps + 1

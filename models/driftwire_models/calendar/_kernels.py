@@ -20,6 +20,8 @@ _RUN_CAUTION = 1.15
 """The excess over independence is an estimate, and has heavier tails than χ²."""
 _FIRST_WANDER = 0.04
 """How far one day is assumed to differ from the next until that has been measured: about 2 points."""
+_WANDER_STEPS = 100
+"""Two days of steps halve that assumption. It fades faster after a week, when the long windows have lessons."""
 _CLIP = 12
 """No window teaches more than this many times the present dispersion."""
 
@@ -94,9 +96,9 @@ def score(
             # In a window that is larger than usual, a day's own level weighs more against sampling noise.
             usual = usual_sizes[window, column]
             growth = max(size / usual, 1.0) if usual else 1.0
-            wander = (
-                _FIRST_WANDER**2 / (1 + taught[column] / 100) * expected[window, cell] * size / (size + noise)
-            )
+            measured = taught[column] / _WANDER_STEPS
+            assumed = _FIRST_WANDER**2 / (1 + measured + (measured / 3) ** 2)
+            wander = assumed * expected[window, cell] * size / (size + noise)
             runs = min(excess[window, cell], of_runs[column])
             dispersion[window, cell] = (
                 1 + _RUN_CAUTION * runs + CAUTION * growth * (excess[window, cell] - runs) + wander

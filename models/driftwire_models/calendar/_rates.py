@@ -140,7 +140,8 @@ class RateCalendar:
         jumps = [jump for jump in jumps if jump.column < 2 * self._classes]
         if not jumps:
             return "scan"
-        lead = max(jumps, key=_weight)
+        harmed = [jump for jump in jumps if jump.after[1] < jump.before[1] and _weight(jump) > 0]
+        lead = max(harmed or jumps, key=_weight)
         verdict = self._calendar.judge(lead)
         for jump in jumps:
             self._calendar.hold(jump, lead.column)
@@ -219,7 +220,7 @@ def _column(shift: Shift) -> int:
 
 
 def _weight(jump: ScanJump) -> float:
-    """The rate that moved furthest speaks for a signal, once its noise is taken off."""
+    """How far a rate moved, less its noise. The furthest speaks for a signal, and a fall before any rise."""
     return abs(_angle(jump.after[1]) - _angle(jump.before[1])) - _CLEAR / math.sqrt(jump.size)
 
 

@@ -165,6 +165,12 @@ class Windows(Tables):
         index, time = min(self.beginnings[used if len(used) else entries[:1]].tolist())
         return index, time
 
+    def since(self, index: int, column: int) -> Floats:
+        """A column's counts, seen and expected, in the entries that began at `index` or later."""
+        entries = np.r_[: self.steps % BLOCK, BLOCK : 2 * BLOCK]
+        entries = entries[self.beginnings[entries, 0] >= index]
+        return np.asarray(self.cells[:, entries, self.layout.cells(column)].sum(axis=1, dtype=float))
+
     def restart(self, column: int, keep_lessons: bool) -> None:
         """Empty the column's windows."""
         cells = self.layout.cells(column)

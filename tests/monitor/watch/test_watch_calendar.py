@@ -129,3 +129,46 @@ def test_features_that_tell_the_time_raise_nothing():
     assert status.time_features.keys() == features.keys()
     assert {event.subject for event in events} == constants.keys()
     assert events == events_of(whole)
+
+
+@pytest.mark.parametrize("a_day", [300, 1000, 3000])
+@pytest.mark.parametrize("reference", [None, 500])
+def test_an_hour_that_ticks_before_its_bins_are_chosen_raises_nothing_until_it_breaks(a_day, reference):
+    day, seconds = days(5, a_day)
+    hour = np.where(day < 4.5, day % 1 * 24 // 1, -1)
+    whole = stream(features={"hour": hour}, seconds=seconds + 1e-3)
+    watch, events = watch_of(reference=reference), []
+    for part in parts(whole, range(1, 200)):
+        events += watch.observe(part)
+        watch = ModelWatch.from_state("fraud", ModelConfig(reference=reference), Limits(), watch.to_state())[0]
+    assert 4.5 < day[events[0].index] < 4.7
+    assert events == events_of(whole, reference=reference)
+
+
+def rate_drifts(faulty):
+    events = drifts_of(events_of(faulty.observations("pairs")))
+    return [faulty.day[event.index] for event in events if event.detector == "lfr"]
+
+
+def test_a_lasting_fall_of_recall_is_one_drift_and_a_further_fall_another():
+    """The first fault also raises the other class's recall, by too little for an alarm that day."""
+    counts, delays = [], []
+    for seed in range(6):
+        faulty = with_faults(traffic(Shape(days=17), seed), ("recall",), 9.4)
+        faulty = replace(faulty, logits=faulty.logits - 3 * ((faulty.day > 15.4) & (faulty.draws < 0.8)))
+        found = np.array(rate_drifts(faulty))
+        counts.append(np.count_nonzero(found < 15.4))
+        delays.append(min(found[found >= 15.4], default=np.inf) - 15.4)
+    assert min(counts) == 1
+    assert sum(counts) <= 7
+    assert max(delays) < 0.6
+
+
+def test_a_deep_fall_of_recall_on_a_first_thursday_does_not_wait_for_friday():
+    delays = []
+    for seed in range(8):
+        healthy = traffic(Shape(days=5), seed)
+        faulty = replace(healthy, logits=healthy.logits - 3 * ((healthy.day > 3.4) & (healthy.draws < 0.7)))
+        delays.append(min(rate_drifts(faulty), default=np.inf) - 3.4)
+    assert min(delays) > 0
+    assert np.median(delays) < 0.2
