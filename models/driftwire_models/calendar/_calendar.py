@@ -10,38 +10,20 @@ from driftwire_models.calendar import _windows
 from driftwire_models.calendar._baseline import Baseline, Origin, Step
 from driftwire_models.calendar._counter import DONE, LEAST_ROWS, LOOK, StepCounter
 from driftwire_models.calendar._episode import Episode, Outcome, shares_of
+from driftwire_models.calendar._first_week import ABRUPT, FirstWeek
 from driftwire_models.calendar._marks import Marks
 from driftwire_models.calendar._tables import Layout, padded
 from driftwire_models.calendar._verdicts import ScanJump, Verdict, is_nearer, verdict_of
 from driftwire_models.calendar._windows import Departure
 from driftwire_models.calendar.clock import (
-    DAY,
     DAY_SLOTS,
     EARLIEST,
-    FRIDAY,
-    HOUR,
-    IS_WEEKEND,
     MINUTE,
     WEEK_SLOTS,
     clock_of,
-    weekday_of,
 )
 from driftwire_models.lifecycle import distance, likely_apart
 
-_GROSS = 0.8
-"""The distance that no unknown cycle excuses: a shift of about one standard deviation, or 40 points."""
-_GROSS_FOR_A_RATE = 0.7
-"""The same for a classifier's rate."""
-_BETWEEN_WORKDAYS = 0.4
-"""And from the same hours of earlier workdays: a recall of 0.8 that falls to 0.62."""
-_SUDDEN_FOR_A_RATE = 0.25
-"""The distance that no cycle moves a rate within a quarter of an hour."""
-_GROSS_AT_A_WEEKEND = 1.1
-_GROSS_IN_A_BATCH = 1.6
-"""These two replace `_GROSS` where an unknown timetable could explain more: at a weekend, and in a batch."""
-_ABRUPT = 10.0
-_SURELY_ABRUPT = 25.0
-"""The χ² by which a step must fit better than any daily cycle; the second once a cycle has shown."""
 _SURE = 9.0
 """A χ² beyond sampling noise."""
 _FORESEEN = 0.3
@@ -57,8 +39,6 @@ _SAME_TIME = 4
 """Slots by which a change that comes back every day or week may be early or late."""
 _PROVING_STEPS = 4
 """Of an episode, by which its own steps outweigh the records that were chosen for opening it."""
-_EARLIEST_BATCH = 3
-"""Slots. In a stream that is younger, a step that falls on the hour is no sign of a timetable."""
 
 
 class Calendar:
@@ -191,19 +171,23 @@ class Calendar:
         column, width = jump.column, int(baseline.layout.widths[jump.column])
         jump = jump._replace(before=padded(jump.before, width), after=padded(jump.after, width))
         episode, comparison = self._episodes.get(column), baseline.compare(step, is_partial=True)
-        is_known = baseline.knows(step, column)
+        week, has_cycle, is_known = (
+            self._first_week(column),
+            self.has_cycle(column),
+            baseline.knows(step, column),
+        )
         is_withheld = episode is not None and episode.reporter != "scan"
-        if is_known and (is_withheld or self._cyclic()[column]):
+        if is_known and (is_withheld or has_cycle):
             # An older change has been seen by the test of an earlier step, or will be by this one's.
             if (episode and episode.reporter) or jump.size > 1.5 * comparison.sizes[column] + 16:
                 return "quiet"
             departure = baseline.test_part(step, column, jump.after * jump.size)
             if departure is None or self._is_uneven(column) or self._was_held(episode, jump):
                 return "quiet"
-            may_be_clock = self._may_be_clock(jump, episode)
+            may_be_clock = week.may_be_clock(jump, episode, has_cycle, is_known=True, is_news=False)
             if may_be_clock:
                 self._marks.uneven[self._hour, column] = self._counter.now
-            is_gross = not may_be_clock and self._is_timetabled(jump)
+            is_gross = not may_be_clock and week.is_timetabled(jump)
             return (
                 self._depart(departure, jump.change_index, jump.change_time, may_be_clock, is_gross)
                 or "quiet"
@@ -222,13 +206,13 @@ class Calendar:
         surprise = distance(jump.after, expected) ** 2 / (1 / jump.size + 1 / behind)
         is_news = is_known and foreseen < _FORESEEN and surprise > _SURPRISE
         moved = np.array([jump.after, jump.before]) * jump.size
-        if not self._may_be_clock(jump, episode, is_known, is_news):
-            is_clock = not is_known or self._is_timetabled(jump)
+        if not week.may_be_clock(jump, episode, has_cycle, is_known, is_news):
+            is_clock = not is_known or week.is_timetabled(jump)
             self._open(column, moved, jump.change_index, jump.change_time, "scan", is_clock, not is_known)
             return "scan"
         if episode is not None:
             episode.is_restless = True
-            episode.base = jump.before if jump.shape().lead > _ABRUPT else episode.base
+            episode.base = jump.before if jump.shape().lead > ABRUPT else episode.base
             return "quiet"
         self._open(column, moved, jump.change_index, jump.change_time, None, True, not is_known)
         return self._warning(column, is_expected=False) or "quiet"
@@ -281,16 +265,10 @@ class Calendar:
     def _hour(self) -> int:
         return self._counter.now % DAY_SLOTS // 2
 
-    @property
-    def _gross(self) -> float:
-        is_weekend = (
-            weekday_of(self._counter.now + 2) >= FRIDAY and self._counter.now - self._first > DAY_SLOTS // 2
-        )
-        return _GROSS_FOR_A_RATE if self._of_rates else _GROSS_AT_A_WEEKEND if is_weekend else _GROSS
-
-    def _gross_against_calendar(self, column: int) -> float:
-        is_midweek = weekday_of(self._counter.now + 2) < FRIDAY and self._novelty(column) == "day"
-        return _BETWEEN_WORKDAYS if self._of_rates and is_midweek else self._gross
+    def _first_week(self, column: int) -> FirstWeek:
+        assert self._baseline
+        now, born = self._counter.now, int(self._marks.born[column])
+        return FirstWeek(self._clock, self._of_rates, now, self._first, born, self._baseline.visits)
 
     def _cyclic(self) -> Bools:
         if self._baseline is None:
@@ -367,7 +345,7 @@ class Calendar:
         if is_testing:
             teaches = np.ones(self.columns, bool)
             if now - self._marks.born.max() < WEEK_SLOTS or not baseline.visits[now % WEEK_SLOTS]:
-                teaches[:] = [self._novelty(column) != "kind" for column in range(self.columns)]
+                teaches[:] = [self._first_week(column).novelty() != "kind" for column in range(self.columns)]
             for column, episode in self._episodes.items():
                 teaches[column] &= episode.reporter is None
             where = self._step_index, self._counter.first_time
@@ -392,8 +370,9 @@ class Calendar:
     def _verdicts(self, found: Iterator[tuple[Departure, int, int]]) -> Iterator[Verdict]:
         for departure, index, time in found:
             size = likely_apart(shares_of(departure.seen), departure.worth, shares_of(departure.expected))
-            is_new = self._novelty(departure.column) is not None
-            is_withheld = is_new and size < self._gross_against_calendar(departure.column)
+            week = self._first_week(departure.column)
+            is_new = week.novelty() is not None
+            is_withheld = is_new and size < week.gross_against_calendar
             if verdict := self._depart(departure, index, time, is_withheld, is_new):
                 yield verdict
 
@@ -443,29 +422,8 @@ class Calendar:
         episode.period = next((d for d in (1, 7) if (np.abs(since - d * DAY_SLOTS) <= _SAME_TIME).any()), 0)
         if reporter and not self._of_rates:
             self._marks.incidents[:, column] = [began, *self._marks.incidents[:-1, column]]
-        if is_first_day and now - (born := int(self._marks.born[column])) < DAY_SLOTS:
-            # The hours before the change are all that there is to compare with.
-            wait = _days_until_alike(born) * DAY_SLOTS
-            episode.verify_from, episode.deadline = born + wait, max(now - 1, born + 1) + wait
-            episode.is_first_day = True
-        elif is_clock or episode.period:
-            wait = DAY_SLOTS
-            # Every day of a first weekend is new, so only the workday after it can confirm anything.
-            while wait < WEEK_SLOTS and self._is_open_question(
-                column, max(began + 4, now) + wait, episode.period
-            ):
-                wait += DAY_SLOTS
-            episode.verify_from, episode.deadline = began + wait, max(now, began + 4) + wait
-            kinds = {IS_WEEKEND[weekday_of(slot)] for slot in (episode.verify_from, episode.deadline)}
-            if wait > DAY_SLOTS and len(kinds) == 2 and not episode.period:
-                # The evening before is of the kind in question, which has been held back and not learnt.
-                episode.verify_from = episode.deadline - episode.deadline % DAY_SLOTS
+        self._first_week(column).make_provisional(episode, is_first_day, is_clock)
         self._episodes[column] = episode
-
-    def _is_open_question(self, column: int, slot: int, period: int) -> bool:
-        if period:
-            return period == 7 and bool(IS_WEEKEND[weekday_of(slot)])
-        return self._novelty(column, slot) == "kind"
 
     def _warning(self, column: int, is_expected: bool) -> Verdict | None:
         warned, episode = self._marks.warned, self._episodes[column]
@@ -478,7 +436,7 @@ class Calendar:
         episode, cells = self._episodes[column], baseline.layout.cells(column)
         own = np.array([counts.seen[cells], counts.expected[cells]])
         worth, limit = baseline.worth(counts, column)
-        if 0 < episode.verify_from <= self._counter.now and self._novelty(column) == "kind":
+        if 0 < episode.verify_from <= self._counter.now and self._first_week(column).novelty() == "kind":
             worth *= episode.is_first_day
         outcome = episode.follow(own, worth, self._counter.now, limit, 0.5 if self._of_rates else 0.75)
         reporter, is_cyclic = episode.reporter, self._cyclic()[column]
@@ -512,7 +470,7 @@ class Calendar:
         episode = self._episodes[column]
         if not self._of_rates or episode.steps < _PROVING_STEPS:
             return False
-        return episode.surely_moved() > self._gross_against_calendar(column)
+        return episode.surely_moved() > self._first_week(column).gross_against_calendar
 
     def _end(self, column: int, outcome: Outcome) -> None:
         assert self._baseline
@@ -526,7 +484,7 @@ class Calendar:
         self._baseline.restart_windows(column, keep_lessons=outcome == "cleared")
 
     def _adopt(self, column: int, episode: Episode) -> None:
-        """One fault moves several rates. Those that moved too little for an alarm must not raise one later."""
+        """One fault moves several rates. Those too little moved for an alarm must not raise one later."""
         assert self._baseline
         baseline, now = self._baseline, self._counter.now
         baseline.adopt(column, episode, now, keep_origin=bool(self._cyclic()[column]))
@@ -534,72 +492,6 @@ class Calendar:
             if other != column and (own := baseline.alongside(other, episode)):
                 baseline.adopt(other, own, now, keep_origin=True)
                 baseline.restart_windows(other)
-
-    def _novelty(self, column: int, slot: int | None = None) -> Literal["kind", "day"] | None:
-        """What is new about a slot: its kind of day at this hour, only its weekday, or nothing."""
-        assert self._baseline
-        slot = self._counter.now if slot is None else slot
-        born, visits, today = (
-            int(self._marks.born[column]),
-            self._baseline.visits,
-            IS_WEEKEND[weekday_of(slot)],
-        )
-        # The first Saturday is still in question on Sunday.
-        for days in (7, 6) if today else (7, 1, 2, 3, 4, 5, 6):
-            earlier = slot - days * DAY_SLOTS
-            is_seen = born <= earlier + 1 and visits[earlier % WEEK_SLOTS]
-            if is_seen and IS_WEEKEND[weekday_of(earlier)] == today:
-                return None if days == 7 else "day"
-        return "kind"
-
-    def _is_timetabled(self, jump: ScanJump) -> bool:
-        """Whether a step came when a timetable that is not yet known could have brought it."""
-        novelty = self._novelty(jump.column)
-        if novelty is None or self._counter.now - self._first < _EARLIEST_BATCH:
-            return False
-        tolerance = MINUTE / 2 + (jump.time - jump.change_time) / 6
-        # A weekend may begin on Friday, or at any whole hour if the zone is not the users' own.
-        is_weekend = weekday_of(self._counter.now) >= FRIDAY and tolerance < 10 * MINUTE
-        is_on_the_hour = (novelty == "kind" or is_weekend) and self._clock.is_near(
-            jump.change_time, HOUR, tolerance
-        )
-        return (
-            is_on_the_hour
-            or self._clock.is_near(jump.change_time, DAY, 4 * tolerance)
-            or jump.shape().is_surge
-        )
-
-    def _may_be_clock(
-        self, jump: ScanJump, episode: Episode | None, is_known: bool = True, is_news: bool = False
-    ) -> bool:
-        """`is_news` says that earlier days showed nothing like it at these hours."""
-        is_waiting = episode is not None and episode.is_provisional
-        novelty = self._novelty(jump.column)
-        if novelty is None and not is_waiting and (is_known or not self._cyclic()[jump.column]):
-            return False
-        if episode is not None and episode.reporter is None and is_nearer(jump, episode.base):
-            return True
-        size, shape = likely_apart(jump.after, jump.size, jump.before), jump.shape()
-        if self._of_rates and jump.after[1] > jump.before[1]:
-            # No rise of a rate is so gross that it cannot wait a day.
-            size = min(size, _BETWEEN_WORKDAYS)
-        is_abrupt = shape.lead > _ABRUPT
-        # No smooth move goes so far so fast.
-        is_sudden = size > self._gross and jump.time - jump.change_time < HOUR
-        is_sudden |= self._of_rates and size > _SUDDEN_FOR_A_RATE and jump.time - jump.change_time < HOUR / 4
-        if episode is not None and episode.is_restless and not self._of_rates:
-            # It has shown a cycle, which may be a sharp one. After one drift it has shown that too.
-            is_abrupt = shape.lead > _SURELY_ABRUPT and episode.reporter is None
-            is_sudden &= episode.reporter is None
-        if not is_known and self._cyclic()[jump.column] and not self._of_rates:
-            return size < _GROSS_IN_A_BATCH
-        if not (is_abrupt or is_sudden) and (novelty == "kind" or is_waiting or not is_news):
-            if self._of_rates:
-                # Beside a cycle, chance makes a gross move of a rate that rests on a dozen records.
-                chance = jump.size**-0.5 if is_waiting or self._cyclic()[jump.column] else 0
-                return bool(size - chance < _GROSS_FOR_A_RATE)
-            return size < (_GROSS_IN_A_BATCH if is_waiting else _GROSS_AT_A_WEEKEND)
-        return size < (_GROSS_IN_A_BATCH if shape.is_surge else self._gross) and self._is_timetabled(jump)
 
     def _was_held(self, episode: Episode | None, jump: ScanJump) -> bool:
         """Whether the same jump came yesterday, on a day that has yet to be learnt."""
@@ -618,8 +510,3 @@ class Calendar:
             return False
         marks[self._hour] = self._counter.now
         return True
-
-
-def _days_until_alike(slot: int) -> int:
-    day = weekday_of(slot)
-    return next(days for days in range(1, 8) if IS_WEEKEND[(day + days) % 7] == IS_WEEKEND[day])

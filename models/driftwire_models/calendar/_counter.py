@@ -22,6 +22,8 @@ LOOK: Final = 2
 _FULL: Final = 3
 
 LEAST_ROWS: Final = 48
+_MANY_LINES: Final = 16
+"""A step that is to be larger ends with this many lines, each of which takes 1 KB for 20 features."""
 _FIRST_LOOK: Final = 2048
 """Rows. A classifier's rates matter most, and get two looks more."""
 _STRAY: Final = 2 * DAY_SLOTS
@@ -57,7 +59,7 @@ def _count(
             begins = slot * SLOT - offsets[period]
             ends = begins + SLOT
         if slot > head[_NOW] and (slot <= head[_NOW] + _STRAY or head[_LAST] > head[_NOW] or not head[_NOW]):
-            if head[_ROWS] >= head[_LEAST]:
+            if head[_ROWS] >= (LEAST_ROWS if head[_LINES] >= _MANY_LINES else head[_LEAST]):
                 return row, STEP_ENDS
             head[_NOW] = slot if slot <= head[_NOW] + _STRAY or not head[_NOW] else min(slot, head[_LAST])
         place = _LINE_OF + slot % WEEK_SLOTS

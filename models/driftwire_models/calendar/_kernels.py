@@ -21,7 +21,7 @@ _RUN_CAUTION = 1.15
 _FIRST_WANDER = 0.04
 """How far one day is assumed to differ from the next until that has been measured: about 2 points."""
 _WANDER_STEPS = 100
-"""Two days of steps halve that assumption. It fades faster after a week, when the long windows have lessons."""
+"""Two days of steps halve that assumption. It fades faster after a week, once long windows are measured."""
 _CLIP = 12
 """No window teaches more than this many times the present dispersion."""
 
