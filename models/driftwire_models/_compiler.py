@@ -15,7 +15,6 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-
 _NEEDLESS_PASSES = ("inline_closure_likes", "nopython_rewrites", "with_lifting")
 """They serve comprehensions, expressions of whole arrays and `with`."""
 
@@ -67,7 +66,9 @@ def register_step(step: Callable[..., Any]) -> None:
         flags.nrt, flags.error_model, flags.enable_ssa = False, "numpy", True
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _StepLibrary(target.codegen(), step.__qualname__)
-        return compiler.compile_extra(typing, target, step, arguments, None, flags, {}, library, InPlaceCompiler)
+        return compiler.compile_extra(
+            typing, target, step, arguments, None, flags, {}, library, InPlaceCompiler
+        )
 
     class _Signature(AbstractTemplate):
         key = step

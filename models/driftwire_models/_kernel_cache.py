@@ -58,6 +58,11 @@ class KernelCache(FunctionCache):
         finally:
             self._end_turn()
 
+    def path_for(self, arguments: tuple[Any, ...]) -> str:
+        """The file that exists once some process has compiled the kernel for such arguments."""
+        self._index_key(tuple(map(self._kernel.typeof_pyval, arguments)), self._kernel.targetctx.codegen())
+        return os.path.join(self._cache_path, f"{self._name_on_disk}.nbi")
+
     def _take_turn(self) -> bool:
         """Wait for any process that is compiling this kernel. False if there is no lock to be had."""
         if self._lock is not None or sys.platform == "win32":

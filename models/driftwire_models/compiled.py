@@ -1,5 +1,6 @@
 """The one place that configures numba."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
@@ -30,6 +31,32 @@ def compiled_step(step: _Kernel) -> _Kernel:
     """For a part of such a kernel. It is compiled with each kernel that calls it, and not for Python."""
     register_step(step)
     return step
+
+
+class InterpretedAtFirst:
+    """Runs a kernel as Python for its first rows, unless some process has compiled it already.
+
+    That is exact only for a kernel whose arithmetic is all in int64: numpy and numba promote other types
+    differently.
+    """
+
+    def __init__(self, kernel: Callable[..., Any], rows: int) -> None:
+        self._kernel: Any = kernel
+        self.rows_left = rows
+        self._path = ""
+
+    def run(self, rows: int, *arguments: Any) -> Any:
+        kernel = self._kernel
+        if rows > self.rows_left or self._is_compiled(arguments):
+            self.rows_left = -1
+            return kernel(*arguments)
+        self.rows_left -= rows
+        return kernel.py_func(*arguments)
+
+    def _is_compiled(self, arguments: tuple[Any, ...]) -> bool:
+        if not self._path and isinstance(cache := self._kernel._cache, KernelCache):
+            self._path = cache.path_for(arguments)
+        return os.path.exists(self._path)
 
 
 @contextmanager

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+from driftwire_models.compiled import InterpretedAtFirst, compiled
+
 KERNEL = """
 import limits
 from helper import step
@@ -48,3 +50,17 @@ def test_of_two_processes_that_want_a_kernel_one_compiles_it(tmp_path):
     command = [sys.executable, "-B", tmp_path / "kernel.py"]
     both = [subprocess.Popen(command, env=environment, text=True, stdout=subprocess.PIPE) for _ in range(2)]
     assert sorted(process.communicate()[0].split() for process in both) == [["21", "0"], ["21", "1"]]
+
+
+def test_a_kernel_runs_as_python_until_it_has_had_enough_rows_or_is_on_disk(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+
+    def double(x):
+        return 2 * x
+
+    first, second = compiled(double), compiled(double)
+    deferred = InterpretedAtFirst(first, rows=10)
+    assert (deferred.run(6, 1), first.signatures) == (2, [])
+    assert (deferred.run(6, 2), len(first.signatures)) == (4, 1)
+    assert InterpretedAtFirst(second, rows=10).run(1, 3) == 6
+    assert sum(second.stats.cache_hits.values()) == 1

@@ -116,8 +116,7 @@ def _check_report_path(path: Path, inputs: list[Path]) -> None:
 
 
 def compiling_notice() -> AbstractContextManager[None]:
-    """A replay compiles the join first, so the spare cores take the detectors."""
-    return while_compiling(lambda line: tell([line]), "classification", "regression")
+    return while_compiling(lambda line: tell([line]), "shares", "classification", "regression")
 
 
 def tell(lines: Iterable[str]) -> None:

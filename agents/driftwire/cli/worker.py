@@ -35,7 +35,9 @@ def run(arguments: argparse.Namespace) -> int:
     from driftwire.workers.service import run_worker
 
     configure_logging(config)
-    with while_compiling(logging.getLogger("driftwire").info, "join", "classification", "regression"):
+    with while_compiling(
+        logging.getLogger("driftwire").info, "shares", "classification", "join", "regression"
+    ):
         run_worker(config, _references(config))
     return 0
 

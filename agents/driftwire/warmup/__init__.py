@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 PARTS = ("join", "classification", "messages", "regression", "formats", "vectors")
 """Functions of `parts.py`, the slowest first."""
 
-_NOTICE = "Compiling for this machine. That happens once, and takes about half a minute."
+_NOTICE = "Compiling for this machine. That happens once, and takes about ten seconds."
 
 
 @contextmanager

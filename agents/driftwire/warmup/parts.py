@@ -11,7 +11,7 @@ from driftwire.config.schema import Config, Format, Limits, ModelConfig
 from driftwire.monitor import contracts as stream
 from driftwire.monitor.forecast import forecast
 from driftwire.monitor.watch import ModelWatch
-from driftwire.values import DAY, Floats, number_name
+from driftwire.values import DAY, Floats, Ints, number_name
 
 _ROWS = 12_000
 """Enough for every detector to finish its reference."""
@@ -20,9 +20,12 @@ _EVERY_STREAM = (
 )
 
 
+def _times() -> Ints:
+    return np.arange(_ROWS) * (30 * DAY // _ROWS) + 20_000 * DAY
+
+
 def _watch(predictions: Floats, labels: Floats, features: Floats, scores: Floats) -> None:
-    rows = np.arange(_ROWS)
-    times = rows * (30 * DAY // _ROWS) + 20_000 * DAY
+    rows, times = np.arange(_ROWS), _times()
     batch = stream.Observations(
         flags=np.full(_ROWS, _EVERY_STREAM, np.uint16),
         time=times,
@@ -48,6 +51,16 @@ def _creeping() -> Floats:
     return np.asarray(values)
 
 
+def shares() -> None:
+    """The part of `classification` that a replay or a worker comes to last."""
+    from driftwire.monitor.budget import Budget
+    from driftwire_models.calendar import ShareAlarms
+
+    alarms, times = ShareAlarms(Budget(None), "UTC"), _times()[: _ROWS // 10]
+    alarms.add_column(2)
+    alarms.update((times % DAY < DAY // 2).astype(np.int16)[:, None], times)
+
+
 def classification() -> None:
     values = _creeping()
     score = 1 / (1 + np.exp(-values[:, 0]))
@@ -66,8 +79,10 @@ def regression() -> None:
 
 def join() -> None:
     from driftwire.formats.files import FileOptions, open_history
+    from driftwire.monitor.join.join import KERNEL
     from driftwire.replay.run import Replay
 
+    KERNEL.rows_left = 0
     with tempfile.TemporaryDirectory() as folder:
         path, config = Path(folder) / "rows.csv", Config()
         lines = (f"{row},{row % 2},{row // 2 % 2},{row % 7}\n" for row in range(100))
@@ -102,5 +117,5 @@ if __name__ == "__main__":
     for part in sys.argv[1:]:
         {
             function.__name__: function
-            for function in (join, classification, messages, regression, formats, vectors)
+            for function in (join, shares, classification, messages, regression, formats, vectors)
         }[part]()

@@ -140,7 +140,9 @@ def test_an_hour_that_ticks_before_its_bins_are_chosen_raises_nothing_until_it_b
     watch, events = watch_of(reference=reference), []
     for part in parts(whole, range(1, 200)):
         events += watch.observe(part)
-        watch = ModelWatch.from_state("fraud", ModelConfig(reference=reference), Limits(), watch.to_state())[0]
+        watch = ModelWatch.from_state("fraud", ModelConfig(reference=reference), Limits(), watch.to_state())[
+            0
+        ]
     assert 4.5 < day[events[0].index] < 4.7
     assert events == events_of(whole, reference=reference)
 

@@ -19,9 +19,12 @@ from driftwire.monitor.ordering.held import Layout, layouts_in_use
 from driftwire.monitor.snapshot import SnapshotReader, SnapshotWriter
 from driftwire.monitor.status import LabelDelay, ModelStatus
 from driftwire.values import SECOND, Bools, Ints, NameOf, micros
+from driftwire_models.compiled import InterpretedAtFirst
 
 HELD_FEATURE_VALUES = 8_000_000
 """Features wait for their predictions until this many values are held."""
+KERNEL = InterpretedAtFirst(kernel.run, rows=60_000)
+"""It takes as long to compile as all the detectors together. As Python, these rows take a quarter of that."""
 
 _BATCH_VALUES = 1 << 20
 _MOST_MATURED = 16_384
@@ -145,7 +148,7 @@ class Join:
                 self._optional_column("alias"),
                 self._may_classify,
             )
-            done = kernel.run(work, rows, index, scratch, released.values.view(np.int64), columns)
+            done = KERNEL.run(room, work, rows, index, scratch, released.values.view(np.int64), columns)
             for queue in self._queues:
                 queue.close()
             self._labels.shrink_if_empty()

@@ -7,7 +7,7 @@ from driftwire.monitor import contracts as stream
 from driftwire.monitor.join import layout as at
 from driftwire.monitor.join import steps
 from driftwire.monitor.join.layout import Work
-from driftwire.monitor.join.steps import NOTHING, int64, is_missing
+from driftwire.monitor.join.steps import NOTHING, is_missing
 from driftwire.monitor.keyed_queue import HEAD, LIMIT, NONE, TAIL
 from driftwire.monitor.ordering import table as col
 from driftwire.values import NO_ID, TEXT_FLOOR, Ints
@@ -57,7 +57,7 @@ def run(given: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, colum
     """
     work = by_reference(given)
     variables, cursor = work.variables, work.cursor
-    row, floats = int64(NONE), rows.view(np.float64)
+    row, floats = NONE, rows.view(np.float64)
     while True:
         # Deadlines are checked before a row and again after it, so that a cut between rows changes nothing.
         cursor[at.UNWATCHED_ROW] = 0
@@ -99,9 +99,9 @@ def run(given: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, colum
             work.current[segment] = rows[row, col.SEGMENTS + segment]
         if rows[row, col.FLAGS] & REFUSED:
             work.counts[at.N_REFUSED] += 1
-            steps.emit(work, work.predictions, int64(NONE), int64(stream.REFUSED), NOTHING)
+            steps.emit(work, work.predictions, NONE, stream.REFUSED, NOTHING)
             continue
-        remarks = int64(0)
+        remarks = 0
         if rows[row, col.FLAGS] & BLANK_PREDICTION:
             work.counts[at.MISSING_PREDICTION] += 1
             remarks |= stream.BLANK_PREDICTION
@@ -119,7 +119,7 @@ def run(given: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, colum
                 else:
                     remarks |= stream.UNWATCHED_FEATURE
 
-        entry = int64(NONE)
+        entry = NONE
         prediction, label = rows[row, col.PREDICTION], rows[row, col.LABEL]
         if not is_missing(prediction):
             work.counts[at.N_PREDICTIONS] += 1
@@ -128,7 +128,7 @@ def run(given: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, colum
             score, number = rows[row, col.SCORE], floats[row, col.PREDICTION]
             if number != np.floor(number):
                 variables[at.PREDICTS_SCORES] = work.may_classify and is_missing(score)
-            state = int64((at.TIMED if timed else 0) | (at.UNWATCHED if cursor[at.UNWATCHED_ROW] else 0))
+            state = (at.TIMED if timed else 0) | (at.UNWATCHED if cursor[at.UNWATCHED_ROW] else 0)
             if variables[at.PREDICTS_SCORES] and number < TEXT_FLOOR:
                 state |= at.IS_SCORE
             alias = rows[row, col.ALIAS]

@@ -1,12 +1,10 @@
 """What a prediction, a feature vector, a label and a deadline each do to the join.
 
 A prediction is held among the recent ones, and later perhaps in the sample. `held` is the queue that has it.
-Constants are passed as `int64(...)`, because numba compiles a function again for each literal argument.
+The steps also run as Python, so all their arithmetic is in int64.
 """
 
-from typing import TYPE_CHECKING, Final
-
-import numpy as np
+from typing import Final
 
 from driftwire.monitor import contracts as stream
 from driftwire.monitor.join import layout as at
@@ -29,12 +27,7 @@ from driftwire.monitor.keyed_queue import (
 from driftwire.values import HASHES, NO_ID, Ints
 from driftwire_models.compiled import compiled_step
 
-if TYPE_CHECKING:
-    int64 = int
-else:
-    int64 = np.int64
-
-NOTHING = int64(MISSING)
+NOTHING = MISSING
 _HAS_VECTOR = stream.FEATURES | stream.SCORED
 _LABELS_REMEMBERED: Final = 2000
 _LATE_ONE_IN: Final = 100
@@ -231,7 +224,7 @@ def _segment_flag(work: Work, entry: int) -> int:
     features_due = work.variables[at.SEPARATE_FEATURES] and not table[line, STATE] & at.HAS_FEATURES
     if known == 0 or (known < work.segments and features_due):
         return 0
-    set_state(work.predictions, entry, int64(at.SEGMENT_SHOWN))
+    set_state(work.predictions, entry, at.SEGMENT_SHOWN)
     return stream.SEGMENT
 
 
@@ -243,7 +236,7 @@ def _attach_features(work: Work, entry: int, flags: int) -> None:
     for key in range(work.segments):
         if is_missing(table[line, at.SEGMENTS + key]):
             table[line, at.SEGMENTS + key] = work.current[key]
-    set_state(work.predictions, entry, int64(at.HAS_FEATURES))
+    set_state(work.predictions, entry, at.HAS_FEATURES)
     if entry >= work.variables[at.JUDGE_FROM]:
         emit(work, work.predictions, entry, flags | stream.SCORED | _segment_flag(work, entry), NOTHING)
 
@@ -253,7 +246,7 @@ def _attach_label(work: Work, held: Arrays, entry: int, key: int, label: int, fl
     """Give a prediction the label that came for `key`. `flags` has `LABEL` if that is yet to be watched."""
     table, variables = held[0], work.variables
     line = entry % len(table)
-    _set_label(work, table, line, label, int64(2))
+    _set_label(work, table, line, label, 2)
     work.counts[at.JOINED] += 1
     if table[line, KEY] != NO_ID:
         variables[at.WAITING] -= 1
@@ -274,7 +267,7 @@ def _attach_label(work: Work, held: Arrays, entry: int, key: int, label: int, fl
         if is_due and loses_labels and deadline_clock(work) <= variables[at.LAST_DROP] + work.wait // 2:
             judge = not outside
             flags |= stream.SAMPLED if judge else 0
-    set_state(held, entry, int64(at.HAS_LABEL | at.JUDGED if is_due else at.HAS_LABEL))
+    set_state(held, entry, at.HAS_LABEL | at.JUDGED if is_due else at.HAS_LABEL)
     flags = flags | stream.PAIR if judge else flags & ~stream.LABEL
     if flags:
         emit(work, held, entry, flags, label)
@@ -288,7 +281,7 @@ def take_prediction(
     held = work.predictions
     table = held[0]
     versions, known_label = 0, NOTHING
-    entry = find(held, key, int64(NONE))
+    entry = find(held, key, NONE)
     while entry != NONE:
         line = entry % len(table)
         versions += 1
@@ -300,7 +293,7 @@ def take_prediction(
             work.counts[at.DUPLICATE_PREDICTION] += 1
             return entry
         if table[line, STATE] & at.HAS_LABEL:
-            known_label = _recall_label(work, table, line, int64(2))
+            known_label = _recall_label(work, table, line, 2)
         entry = find(held, key, entry)
 
     entry = append(held, key, deadline_clock(work), state)
@@ -316,35 +309,35 @@ def take_prediction(
     if work.alias_column != NONE:
         table[line, work.alias_column] = alias
     if alias != NOTHING:
-        known = append(work.aliases, alias, work.variables[at.ARRIVAL_CLOCK], int64(0))
+        known = append(work.aliases, alias, work.variables[at.ARRIVAL_CLOCK], 0)
         work.aliases[0][known % len(work.aliases[0]), at.ALIAS_OF] = key
     for segment in range(work.segments):
         table[line, at.SEGMENTS + segment] = work.current[segment]
     work.variables[at.WAITING] += key != NO_ID
     emit(work, held, entry, stream.PREDICTION | _segment_flag(work, entry), NOTHING)
 
-    early = find(work.features, key, int64(NONE))
+    early = find(work.features, key, NONE)
     if early != NONE:
-        set_state(work.features, early, int64(at.USED))
+        set_state(work.features, early, at.USED)
         if not has_features:
             line = early % len(work.features[0])
             for column in range(len(work.current)):
                 work.current[column] = work.features[0][line, at.FEATURE_SEGMENTS + column]
-        _attach_features(work, entry, int64(0))
+        _attach_features(work, entry, 0)
 
-    flags = int64(0)
-    early = find(work.labels, key, int64(NONE))
+    flags = 0
+    early = find(work.labels, key, NONE)
     if early == NONE and alias != NOTHING:
         key = alias
-        early = find(work.labels, key, int64(NONE))
+        early = find(work.labels, key, NONE)
     if early != NONE:
         line = early % len(work.labels[0])
-        known_label, state = _recall_label(work, work.labels[0], line, int64(1)), work.labels[0][line, STATE]
+        known_label, state = _recall_label(work, work.labels[0], line, 1), work.labels[0][line, STATE]
         if not state & at.USED:
             work.counts[at.LABEL_FIRST] += 1
             work.counts[at.DELAYS] += 1
-            flags = int64(stream.LABEL_FOUND | (0 if state & at.LABEL_SHOWN else stream.LABEL))
-        set_state(work.labels, early, int64(at.USED))
+            flags = stream.LABEL_FOUND | (0 if state & at.LABEL_SHOWN else stream.LABEL)
+        set_state(work.labels, early, at.USED)
     if not is_missing(known_label):
         _attach_label(work, held, entry, key, known_label, flags)
     return entry
@@ -354,20 +347,20 @@ def take_prediction(
 def take_features(work: Work, key: int, own_entry: int) -> None:
     """`own_entry` is the prediction that came in the same record, if any."""
     table = work.predictions[0]
-    entry = own_entry if own_entry != NONE else find(work.predictions, key, int64(NONE))
-    if entry == NONE and find(work.features, key, int64(NONE)) == NONE:
-        emit(work, work.predictions, entry, int64(stream.FEATURES), NOTHING)
+    entry = own_entry if own_entry != NONE else find(work.predictions, key, NONE)
+    if entry == NONE and find(work.features, key, NONE) == NONE:
+        emit(work, work.predictions, entry, stream.FEATURES, NOTHING)
         if key != NO_ID:
-            early = append(work.features, key, work.variables[at.ARRIVAL_CLOCK], int64(0))
+            early = append(work.features, key, work.variables[at.ARRIVAL_CLOCK], 0)
             line = early % len(work.features[0])
             for column in range(len(work.current)):
                 work.features[0][line, at.FEATURE_SEGMENTS + column] = work.current[column]
         return
-    flags = int64(stream.FEATURES)
+    flags = stream.FEATURES
     while entry != NONE:
         if not table[entry % len(table), STATE] & at.HAS_FEATURES:
             _attach_features(work, entry, flags)
-            flags = int64(0)
+            flags = 0
         entry = NONE if own_entry != NONE or work.segments == 0 else find(work.predictions, key, entry)
     if flags:
         work.counts[at.DUPLICATE_FEATURES] += 1
@@ -377,13 +370,13 @@ def take_features(work: Work, key: int, own_entry: int) -> None:
 def locate(work: Work, key: int) -> tuple[int, bool]:
     """The newest prediction that has this id or alias, or `NONE`; and whether it is in the sample."""
     for _ in range(2):
-        entry = find(work.predictions, key, int64(NONE))
+        entry = find(work.predictions, key, NONE)
         if entry != NONE:
             return entry, False
-        entry = find(work.sample, key, int64(NONE))
+        entry = find(work.sample, key, NONE)
         if entry != NONE:
             return entry, True
-        entry = find(work.aliases, key, int64(NONE))
+        entry = find(work.aliases, key, NONE)
         if entry == NONE:
             break
         key = work.aliases[0][entry % len(work.aliases[0]), at.ALIAS_OF]
@@ -392,26 +385,26 @@ def locate(work: Work, key: int) -> tuple[int, bool]:
 
 @compiled_step
 def _hold_label(work: Work, key: int, label: int) -> None:
-    early = find(work.labels, key, int64(NONE))
+    early = find(work.labels, key, NONE)
     if early != NONE:
         line = early % len(work.labels[0])
         corrected = work.labels[0][line, at.LABEL] != label
         work.counts[at.CORRECTED_LABEL if corrected else at.DUPLICATE_LABEL] += 1
-        _set_label(work, work.labels[0], line, label, int64(1))
-        set_state(work.labels, early, int64(0))
+        _set_label(work, work.labels[0], line, label, 1)
+        set_state(work.labels, early, 0)
         return
-    flags, state = int64(stream.LABEL_ARRIVED | stream.LABEL_UNMATCHED), int64(0)
+    flags, state = stream.LABEL_ARRIVED | stream.LABEL_UNMATCHED, 0
     if _is_excluded(key, work.variables[at.MOST_EXCLUDED]):
-        flags, state = int64(stream.LABEL_ARRIVED | stream.UNSAMPLED), int64(at.OUTSIDE_SAMPLE)
+        flags, state = stream.LABEL_ARRIVED | stream.UNSAMPLED, at.OUTSIDE_SAMPLE
     # A model that sends no predictions has no pairs, so its labels are watched as they come.
     if work.counts[at.N_PREDICTIONS] == 0 and not work.in_prediction_order:
         flags, state = flags | stream.LABEL, state | at.LABEL_SHOWN
-    emit(work, work.predictions, int64(NONE), flags, label)
+    emit(work, work.predictions, NONE, flags, label)
     if key == NO_ID:
         work.counts[at.WITHOUT_ID] += 1
         return
     early = append(work.labels, key, work.variables[at.ARRIVAL_CLOCK], state)
-    _set_label(work, work.labels[0], early % len(work.labels[0]), label, int64(1))
+    _set_label(work, work.labels[0], early % len(work.labels[0]), label, 1)
 
 
 @compiled_step
@@ -437,12 +430,12 @@ def take_label(work: Work, key: int, label: int, timed: bool, own_entry: int) ->
             work.counts[at.CORRECTED_LABEL if corrected else at.DUPLICATE_LABEL] += first
             # Two lists may differ and have the same single value.
             if corrected or work.items.shape[1]:
-                _set_label(work, table, line, label, int64(2))
-                set_state(held, entry, int64(0))
+                _set_label(work, table, line, label, 2)
+                set_state(held, entry, 0)
         elif delay > work.wait:
             work.counts[at.LATE_LABEL] += first
             if first:
-                emit(work, held, entry, int64(stream.LABEL_ARRIVED), label)
+                emit(work, held, entry, stream.LABEL_ARRIVED, label)
         else:
             if first:
                 bucket = 0
@@ -450,11 +443,11 @@ def take_label(work: Work, key: int, label: int, timed: bool, own_entry: int) ->
                     bucket += delay > bound
                 work.counts[at.DELAYS + bucket] += 1
                 work.variables[at.DELAY_MILLISECONDS] += delay // 1000
-            flags = int64(stream.LABEL_ARRIVED | stream.LABEL if first else 0)
+            flags = stream.LABEL_ARRIVED | stream.LABEL if first else 0
             _attach_label(work, held, entry, key, label, flags)
         first = False
         if own_entry != NONE or work.segments == 0:
             break
         entry = find(held, table[line, KEY], entry)
         if entry == NONE and not in_sample:
-            entry, in_sample = find(work.sample, table[line, KEY], int64(NONE)), True
+            entry, in_sample = find(work.sample, table[line, KEY], NONE), True
