@@ -63,6 +63,11 @@ def number_name(value: float) -> str:
     return str(int(value)) if value.is_integer() and abs(value) < 2**53 else repr(value)
 
 
+def is_within(name: str, outer: str) -> bool:
+    """Whether a feature is `outer`, or inside that object or list."""
+    return name == outer or name.startswith((f"{outer}.", f"{outer}["))
+
+
 def micros(duration: timedelta) -> int:
     return duration // _MICROSECOND
 

@@ -2,18 +2,8 @@
 
 import argparse
 import json
-import logging
 
-from driftwire.cli.file_options import file_options
-from driftwire.cli.progress import progress_bar
-from driftwire.cli.replay import (
-    add_history_arguments,
-    compiling_notice,
-    config_with_flags,
-    recorder_for,
-    save_report,
-    tell,
-)
+from driftwire.cli.replay import add_history_arguments, opened, save_report, tell
 from driftwire.text import printable
 
 _FAULT_MISSED = 1
@@ -31,19 +21,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     from driftwire.drill import words
     from driftwire.drill.run import Drill
-    from driftwire.formats.files import load_references, open_history
     from driftwire.replay import summary
 
-    config, options = config_with_flags(arguments), file_options(arguments)
-    recorder = recorder_for(arguments)
-    logging.basicConfig(format="%(message)s")
-    references = load_references(config, options)
     findings, alarms = summary.Findings(), []
-    with (
-        compiling_notice(),
-        progress_bar() as progress,
-        open_history(arguments.files, config, options, progress) as history,
-    ):
+    with opened(arguments) as (history, config, references, recorder, progress):
         drill = Drill(history, config, references)
         for event in drill.untouched(recorder, progress):
             findings.add(event)

@@ -6,10 +6,10 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from driftwire.cli.file_options import add_file_arguments, file_options
 from driftwire.cli.options import add_config_option, config_from
@@ -21,6 +21,8 @@ from driftwire.warmup import while_compiling
 
 if TYPE_CHECKING:
     from driftwire.formats.files import History
+    from driftwire.formats.files.history import Progress
+    from driftwire.monitor.partition import References
     from driftwire.report import Recorder
 
 _DRIFT_FOUND = 1
@@ -50,20 +52,11 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     # Imported here, so that `--help` is instant.
-    from driftwire.formats.files import load_references, open_history
     from driftwire.replay import summary
     from driftwire.replay.run import Replay
 
-    config, options = config_with_flags(arguments), file_options(arguments)
-    recorder = recorder_for(arguments)
-    logging.basicConfig(format="%(message)s")
-    references = load_references(config, options)
     findings = summary.Findings()
-    with (
-        compiling_notice(),
-        progress_bar() as progress,
-        open_history(arguments.files, config, options, progress) as history,
-    ):
+    with opened(arguments) as (history, config, references, recorder, progress):
         replay = Replay(history, config, references)
         for event in replay.events(recorder, progress):
             findings.add(event)
@@ -76,7 +69,32 @@ def run(arguments: argparse.Namespace) -> int:
     return _DRIFT_FOUND if arguments.fail_on_drift and findings.kinds["drift"] else 0
 
 
-def config_with_flags(arguments: argparse.Namespace) -> Config:
+class Opened(NamedTuple):
+    history: "History"
+    config: Config
+    references: "References"
+    recorder: "Recorder | None"
+    progress: "Progress"
+
+
+@contextmanager
+def opened(arguments: argparse.Namespace) -> Iterator[Opened]:
+    """What `add_history_arguments` names."""
+    from driftwire.formats.files import load_references, open_history
+
+    config, options = _config_with_flags(arguments), file_options(arguments)
+    recorder = _recorder_for(arguments)
+    logging.basicConfig(format="%(message)s")
+    references = load_references(config, options)
+    with (
+        while_compiling(lambda line: tell([line]), "shares", "classification", "regression"),
+        progress_bar() as progress,
+        open_history(arguments.files, config, options, progress) as history,
+    ):
+        yield Opened(history, config, references, recorder, progress)
+
+
+def _config_with_flags(arguments: argparse.Namespace) -> Config:
     """A flag also overrides what the config sets for single models."""
     flags = {name: value for name in ("task", "reference") if (value := getattr(arguments, name)) is not None}
     config = config_from(arguments, flags)
@@ -84,7 +102,7 @@ def config_with_flags(arguments: argparse.Namespace) -> Config:
     return dataclasses.replace(config, models=models)
 
 
-def recorder_for(arguments: argparse.Namespace) -> "Recorder | None":
+def _recorder_for(arguments: argparse.Namespace) -> "Recorder | None":
     """None unless a report is asked for."""
     if not arguments.report:
         return None
@@ -113,10 +131,6 @@ def _check_report_path(path: Path, inputs: list[Path]) -> None:
         raise DriftwireError(
             f"The report would overwrite {path}, which is an input. Give --report another name."
         )
-
-
-def compiling_notice() -> AbstractContextManager[None]:
-    return while_compiling(lambda line: tell([line]), "shares", "classification", "regression")
 
 
 def tell(lines: Iterable[str]) -> None:

@@ -23,13 +23,16 @@ class Workload:
     features: int = 0
     models: int = 1
     labelled: bool = True
+    scored: bool = False
+    step_ms: int = 1
+    """From one prediction to the next."""
 
     @property
     def messages(self) -> int:
         return self.predictions * (1 + self.labelled)
 
     def blocks(self, start_ms: int) -> Iterator[list[tuple[str, int, str, str]]]:
-        """Key, timestamp, prediction and label of each record, at one prediction a millisecond."""
+        """Key, timestamp, prediction and label of each record."""
         rng = np.random.default_rng(0)
         stable = [self._vector(row) for row in rng.normal(size=(_VECTORS, self.features))]
         shift = 2 * (np.arange(self.features) == 0)
@@ -39,11 +42,16 @@ class Workload:
             changed = numbers >= self.predictions * 2 // 3
             labels = rng.random(len(numbers)) < 0.3
             right = rng.random(len(numbers)) < np.where(changed & labels, 0.3, 0.9)
+            doubt = rng.beta(1, 4, len(numbers)) * 0.49 if self.scored else 0
             columns = (
                 numbers,
                 rng.integers(self.models, size=len(numbers)),
-                np.datetime_as_string((start_ms + numbers).astype("datetime64[ms]"), timezone="UTC"),
-                (labels == right).astype(int),
+                np.datetime_as_string(
+                    (start_ms + numbers * self.step_ms).astype("datetime64[ms]"), timezone="UTC"
+                ),
+                np.where(labels == right, 1 - doubt, doubt).round(4)
+                if self.scored
+                else 1 * (labels == right),
                 labels.astype(int),
                 rng.integers(_VECTORS, size=len(numbers)),
                 changed,
@@ -56,7 +64,7 @@ class Workload:
                 head = f'{{"model": "model-{model}", "id": "{key}"'
                 features = (moved if late else stable)[vector]
                 prediction = f'{head}, "time": "{moment}", "prediction": {guess}{features}}}'
-                block.append((key, start_ms + n, prediction, f'{head}, "label": {label}}}'))
+                block.append((key, start_ms + n * self.step_ms, prediction, f'{head}, "label": {label}}}'))
             yield block
 
     def _vector(self, values: np.ndarray) -> str:
@@ -76,9 +84,9 @@ def fill(broker: Broker, workload: Workload) -> Backlog:
     prefix = f"bench-{uuid.uuid4().hex[:8]}"
     predictions, labels = f"{prefix}.predictions", f"{prefix}.labels"
     for topic in (predictions, labels):
-        broker.create_topic(topic, PARTITIONS)
+        broker.create_topic(topic, PARTITIONS, {"retention.ms": "-1"})
     producer, size = broker.producer({"linger.ms": 50, "queue.buffering.max.messages": 1_000_000}), 0
-    start_ms = int(time.time() * 1000) - workload.predictions - _LABEL_LAG
+    start_ms = int(time.time() * 1000) - workload.predictions * workload.step_ms - _LABEL_LAG
     for block in workload.blocks(start_ms):
         for key, stamp, prediction, label in block:
             producer.produce(predictions, prediction, key, timestamp=stamp)

@@ -31,7 +31,8 @@ _SPACING = np.tile(np.linspace(0, 1, _SIZES), 2)
 _OCTAVES_TO_A_TEST = 1.5
 _LEAST_LIMIT = 5.0
 _SUSPECT = 0.3  # of a limit; a stable stream is past it at about one review in ten
-_FIRST_REVIEW, _REVIEW_EVERY = 64, 2048
+# Records. A review costs as much as scanning thousands, and learns the dispersion only from those kept.
+_FIRST_REVIEW, _REVIEW_EVERY = 64, KEPT_RECORDS
 _SHAPE_MEMORY = 32_768
 _SHAPE_AFTER_A_JUMP = 256
 _REFERENCE = 32_768

@@ -75,14 +75,15 @@ class Density:
         around = bases.centres[smooth, None] + bases.widths[smooth, None] * np.linspace(-6, 6, 25)
         around = np.clip(around.ravel(), bases.low, bases.high)
         rows = []
-        for time in times[:, None]:
+        # Bases that do not move are evaluated once for all times.
+        for group in times[:, None] if self.velocity else [times]:
             points = np.unique(
-                np.concatenate([around + self.shifts(time), atoms, np.nextafter(atoms, np.inf)])
+                np.concatenate([around + self.shifts(group), atoms, np.nextafter(atoms, np.inf)])
             )
-            found = quantiles_of(points, np.maximum.accumulate(self.below(points, time)[0]), levels)
-            stepped_back = np.nextafter(found, -np.inf)
-            rows.append(np.where(np.isin(stepped_back, atoms), stepped_back, found))
-        return np.array(rows)
+            below = np.maximum.accumulate(self.below(points, group), axis=1)
+            rows += [quantiles_of(points, line, levels) for line in below]
+        stepped_back = np.nextafter(rows, -np.inf)
+        return np.where(np.isin(stepped_back, atoms), stepped_back, rows)
 
     def _mix(self, by_basis: Floats, times: Floats) -> Floats:
         return np.asarray((by_basis @ self.weights(times)[:, :, None])[:, :, 0])

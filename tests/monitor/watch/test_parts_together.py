@@ -152,3 +152,16 @@ def test_a_drifter_that_learned_the_hour_before_an_upgrade_is_quiet_until_a_real
     events = restored(watch, lambda state: state.pop("time_features")).observe(after)
     found = [event.index for event in events if event.detector == "drifter"]
     assert found and min(found) >= 4000
+
+
+def test_ignoring_an_object_is_no_loss_of_the_features_inside_it(rng):
+    rows = rng.normal(size=(4000, 4)).tolist()
+    features = [
+        {"user": {"age": a, "visits": [b, c]}, "users": None if n > 3000 else d}
+        for n, (a, b, c, d) in enumerate(rows)
+    ]
+    records = records_of(features=features)
+    worker = (
+        Worker().send(records[:2000], "features").restart("ignore: [user]").send(records[2000:], "features")
+    )
+    assert [event.subject for event in worker.drifts] == ["users"]

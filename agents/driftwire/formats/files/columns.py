@@ -13,12 +13,13 @@ import pyarrow.compute as pc
 from driftwire.config.schema import Config, ModelConfig
 from driftwire.config.sources import feeds_of
 from driftwire.formats.files.calendar import read_date
-from driftwire.formats.files.lookup import Lookup, column_name, is_within
+from driftwire.formats.files.lookup import Lookup, column_name
 from driftwire.formats.files.options import FileOptions
 from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.table import name_key
 from driftwire.formats.rules import WRAPPERS
 from driftwire.formats.vectors import BARE_LIST, VectorRules
+from driftwire.values import is_within
 
 ROLES = ("model", "id", "time", "prediction", "label")
 PARTITION_TIME = "(partition keys)"

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from driftwire.config.paths import Path
 from driftwire.formats.files.remarks import Remarks, quoted
 from driftwire.formats.files.table import name_key
+from driftwire.values import is_within
 
 _BEFORE_STEP = re.compile(r"(?=[.\[])")
 
@@ -17,10 +18,6 @@ def column_name(path: str) -> str:
     except ValueError:
         return path
     return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps).removeprefix(".")
-
-
-def is_within(name: str, outer: str) -> bool:
-    return name == outer or name.startswith((f"{outer}.", f"{outer}["))
 
 
 class Lookup:

@@ -11,10 +11,9 @@ from driftwire.config.schema import Config
 from driftwire.config.sources import feeds_of
 from driftwire.formats.files.block import NO_MODEL, Block
 from driftwire.formats.files.columns import segment_keys
-from driftwire.formats.files.lookup import is_within
 from driftwire.formats.rules import Texts, ValueRules, rules_by_model
 from driftwire.formats.topic import DEFAULT_MODEL
-from driftwire.values import TEXT_FLOOR, Bools, Floats
+from driftwire.values import TEXT_FLOOR, Bools, Floats, is_within
 
 
 class Models:

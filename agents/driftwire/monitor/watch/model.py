@@ -31,6 +31,7 @@ from driftwire.monitor.watch.settings import (
 from driftwire.monitor.watch.stored_codes import StoredCodes
 from driftwire.monitor.watch.time_features import TimeFeatures
 from driftwire.monitor.wording import title
+from driftwire.values import is_within
 
 _VERSION = 1
 _FIRST_REVIEW = 32
@@ -243,6 +244,10 @@ class ModelWatch:
         if streams & FEATURES:
             self._feed.features.forget()
         names = {name for key in ("categorical", "ignore") for name in {*old[key]} ^ {*new[key]}}
+        ignored = {*new["ignore"]} - {*old["ignore"]}
+        names |= {
+            name for name in self._feed.features.missing() for outer in ignored if is_within(name, outer)
+        }
         features = sorted(names.union(changed(old.get("feature_paths", {}), new["feature_paths"])))
         if features:
             changes.append(

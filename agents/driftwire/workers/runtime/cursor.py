@@ -9,7 +9,7 @@ from driftwire.log import NO_TOPIC_ID
 from driftwire.workers.runtime.protocol import NO_EPOCH
 from driftwire.workers.runtime.records import Batch, Batches, Records
 
-_TAKE_BYTES = 4 << 20
+TAKE_BYTES = 4 << 20
 
 
 class Discontinuity(NamedTuple):
@@ -68,7 +68,7 @@ class Cursor:
         batches: list[Batch] = []
         count, size, after = 0, 0, self.offset
         epoch = self.fetched.next_epoch() if self.fetched else self.leader_epoch
-        while self.fetched and count < least and size < _TAKE_BYTES and self.fetched.next_epoch() == epoch:
+        while self.fetched and count < least and size < TAKE_BYTES and self.fetched.next_epoch() == epoch:
             batch = self.fetched.next()
             batches.append(batch)
             count, size, after = count + batch.records, size + len(batch.body), max(after, batch.next_offset)

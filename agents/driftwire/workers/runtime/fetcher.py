@@ -28,7 +28,7 @@ from driftwire.workers.runtime.brokers import Brokers
 from driftwire.workers.runtime.catalog import Catalog, may_be_same_topic
 from driftwire.workers.runtime.clock import wall_time
 from driftwire.workers.runtime.connection import throttle_seconds
-from driftwire.workers.runtime.cursor import Cursor, Discontinuity, first_record_checksum
+from driftwire.workers.runtime.cursor import TAKE_BYTES, Cursor, Discontinuity, first_record_checksum
 from driftwire.workers.runtime.fault_log import FaultLog
 from driftwire.workers.runtime.protocol import (
     CONSUMER_REPLICA_ID,
@@ -78,8 +78,10 @@ class Fetcher:
     def __init__(
         self, brokers: Brokers, catalog: Catalog, purpose: str, partition_bytes: int, wait_ms: int
     ) -> None:
+        """It asks for `partition_bytes` of each partition, or more where there are few."""
         self._brokers, self._catalog, self._purpose = brokers, catalog, purpose
-        self._partition_bytes, self._wait_ms = partition_bytes, wait_ms
+        self._least_bytes = self._partition_bytes = partition_bytes
+        self._wait_ms = wait_ms
         self._requests: dict[int, asyncio.Task[None]] = {}
         self._fault_log = FaultLog()
 
@@ -93,7 +95,10 @@ class Fetcher:
             if request.done():
                 self._requests.pop(node).result()
         by_leader: dict[int, list[_Read]] = defaultdict(list)
-        has_work = False
+        cursors, has_work = list(cursors), False
+        # A slice has a fixed cost, which a megabyte of large messages is too few to carry.
+        share = min(_RESPONSE_BYTES // max(len(cursors), 1), TAKE_BYTES)
+        self._partition_bytes = max(self._least_bytes, share)
         for cursor in cursors:
             if cursor.fetched or cursor.discontinuity:
                 has_work = True
