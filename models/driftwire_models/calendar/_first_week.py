@@ -32,8 +32,8 @@ _GROSS_FOR_A_RATE = 0.7
 """The same for a classifier's rate."""
 _BETWEEN_WORKDAYS = 0.4
 """And for a rate against the same hours of earlier workdays: a recall of 0.8 that falls to 0.62."""
-_SUDDEN_FOR_A_RATE = 0.25
-"""The distance that no cycle moves a rate within a quarter of an hour."""
+SUDDEN, _SUDDEN_FOR_A_RATE = HOUR // 4, 0.25
+"""Within this time no cycle moves a rate by this distance."""
 ABRUPT = 10.0
 _SURELY_ABRUPT = 25.0
 """The χ² by which a step must fit better than any daily cycle; the second once a cycle has shown."""
@@ -142,7 +142,7 @@ class FirstWeek:
         # No smooth move goes so far so fast.
         is_sudden = size > self._gross and took < HOUR
         if self.is_rate:
-            return lead > ABRUPT or is_sudden or (size > _SUDDEN_FOR_A_RATE and took < HOUR / 4)
+            return lead > ABRUPT or is_sudden or (size > _SUDDEN_FOR_A_RATE and took < SUDDEN)
         if episode is not None and episode.is_restless:
             # It has shown a cycle, which may be a sharp one. After one drift it has shown that too.
             return episode.reporter is None and (lead > _SURELY_ABRUPT or is_sudden)

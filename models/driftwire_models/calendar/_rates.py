@@ -8,6 +8,7 @@ import numpy as np
 
 from driftwire_models.arrays import Codes, Floats, Ints, State
 from driftwire_models.calendar._calendar import Calendar
+from driftwire_models.calendar._first_week import SUDDEN
 from driftwire_models.calendar._steps import lazy_shape
 from driftwire_models.calendar._verdicts import Kind, ScanJump, Verdict
 from driftwire_models.compiled import compiled_in_place
@@ -141,7 +142,8 @@ class RateCalendar:
         if not jumps:
             return "scan"
         harmed = [jump for jump in jumps if jump.after[1] < jump.before[1] and _weight(jump) > 0]
-        lead = max(harmed or jumps, key=_weight)
+        # Any rate can show that a change was sudden, but only a fall can make it gross.
+        lead = max(jumps if time - where[1] < SUDDEN else harmed or jumps, key=_weight)
         verdict = self._calendar.judge(lead)
         for jump in jumps:
             self._calendar.hold(jump, lead.column)
@@ -220,7 +222,7 @@ def _column(shift: Shift) -> int:
 
 
 def _weight(jump: ScanJump) -> float:
-    """How far a rate moved, less its noise. The furthest speaks for a signal, and a fall before any rise."""
+    """The rate that moved furthest speaks for a signal, once its noise is taken off."""
     return abs(_angle(jump.after[1]) - _angle(jump.before[1])) - _CLEAR / math.sqrt(jump.size)
 
 
