@@ -7,9 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.parquet
 
-from benchmarks.reproduce.calendar_streams import INPUT_FAULTS, SHAPES, Shape, Traffic, traffic, with_faults
+from benchmarks.reproduce.calendar_streams import (
+    INPUT_FAULTS,
+    MONDAY,
+    SHAPES,
+    Shape,
+    Traffic,
+    traffic,
+    with_faults,
+)
 from benchmarks.reproduce.command import data_folder
-from benchmarks.reproduce.service_streams import START, events_of, stream
+from benchmarks.reproduce.service_streams import START, events_of, parts, stream
 from benchmarks.table import print_table
 from driftwire import plain
 from driftwire.config.schema import Limits, ModelConfig
@@ -23,7 +31,7 @@ from driftwire.values import DAY, SECOND, from_datetime
 FAULT_DAY = 21.4
 FLIGHT_FAULT_DAY = 29.6
 _FOLLOWED_DAYS = 5.5
-_SEEDS, _SEEDS_OF_A_SHAPE = range(10), range(2)
+_SEEDS = range(10)
 
 
 class Month(NamedTuple):
@@ -135,11 +143,30 @@ def shop() -> None:
 
 def shapes() -> None:
     rows = [
-        _row(name, [month(traffic(shape, seed)) for seed in _SEEDS_OF_A_SHAPE])
+        _row(name, [month(traffic(shape, seed)) for seed in _SEEDS])
         for name, shape in SHAPES.items()
         if name != "plain"
     ]
-    print_table(f"Other shapes, {len(_SEEDS_OF_A_SHAPE)} seeds each", _HEADER, rows)
+    print_table(f"Other shapes, {len(_SEEDS)} seeds each", _HEADER, rows)
+
+
+def heavy(a_day: int = 5_000_000, days: int = 10) -> None:
+    """Made a day at a time, as the whole would not fit in memory. The faults begin on the last."""
+    watch, drifts, hours = ModelWatch("shop", ModelConfig(), Limits()), 0, {}
+    for day in range(days):
+        own = traffic(Shape(a_day=a_day, days=1, first_day=MONDAY + day), day)
+        if day == days - 1:
+            own = with_faults(own, (*INPUT_FAULTS, "recall"), FAULT_DAY % 1)
+        whole, start = own.observations(), START + (MONDAY + days - 1 + FAULT_DAY % 1) * DAY
+        for part in parts(whole, range(0, a_day, 100_000)):
+            for event in drifts_of(watch.observe(part)):
+                if (delay := 24 * (from_datetime(event.time) - start) / DAY) < 0:
+                    drifts += 1
+                else:
+                    hours.setdefault(event.subject, []).append(f"{delay:.2f}")
+    rows = [[subject, ", ".join(delays)] for subject, delays in hours.items()]
+    title = f"{a_day:,} a day: {drifts} drift events in {days - 1} healthy days, and then"
+    print_table(title, ["Subject", "Hours from the faults to each drift event"], rows)
 
 
 def flights(path: Path) -> tuple[list[tuple[float, str]], dict[str, float]]:
@@ -171,6 +198,7 @@ def flights(path: Path) -> tuple[list[tuple[float, str]], dict[str, float]]:
 def main(data: Path | None) -> None:
     shop()
     shapes()
+    heavy()
     if data is not None:
         drifts, hours = flights(data / "us_flights.parquet")
         rows = [
