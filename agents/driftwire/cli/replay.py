@@ -87,7 +87,7 @@ def opened(arguments: argparse.Namespace) -> Iterator[Opened]:
     logging.basicConfig(format="%(message)s")
     references = load_references(config, options)
     with (
-        while_compiling(lambda line: tell([line]), "shares", "classification", "regression"),
+        while_compiling(lambda line: tell([line]), "methods", "classification", "regression"),
         progress_bar() as progress,
         open_history(arguments.files, config, options, progress) as history,
     ):

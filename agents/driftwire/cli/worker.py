@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     configure_logging(config)
     with while_compiling(
-        logging.getLogger("driftwire").info, "shares", "classification", "join", "regression"
+        logging.getLogger("driftwire").info, "methods", "classification", "join", "regression"
     ):
         run_worker(config, _references(config))
     return 0

@@ -9,8 +9,6 @@ import numpy as np
 
 from driftwire.config.schema import Config, Format, Limits, ModelConfig
 from driftwire.monitor import contracts as stream
-from driftwire.monitor.forecast import forecast
-from driftwire.monitor.watch import ModelWatch
 from driftwire.values import DAY, Floats, Ints, number_name
 
 _ROWS = 12_000
@@ -25,6 +23,9 @@ def _times() -> Ints:
 
 
 def _watch(predictions: Floats, labels: Floats, features: Floats, scores: Floats) -> None:
+    from driftwire.monitor.forecast import forecast
+    from driftwire.monitor.watch import ModelWatch
+
     rows, times = np.arange(_ROWS), _times()
     batch = stream.Observations(
         flags=np.full(_ROWS, _EVERY_STREAM, np.uint16),
@@ -51,14 +52,19 @@ def _creeping() -> Floats:
     return np.asarray(values)
 
 
-def shares() -> None:
+def methods() -> None:
     """The part of `classification` that a replay or a worker comes to last."""
     from driftwire.monitor.budget import Budget
+    from driftwire_models import LFR, BiasDetector, JointDrift
     from driftwire_models.calendar import ShareAlarms
 
     alarms, times = ShareAlarms(Budget(None), "UTC"), _times()[: _ROWS // 10]
     alarms.add_column(2)
     alarms.update((times % DAY < DAY // 2).astype(np.int16)[:, None], times)
+    values = _creeping()[: len(times)]
+    JointDrift(reference=400).update_many(values)
+    LFR().update_many(1 * (values[:, 0] > 0), 1 * (values[:, 1] > 0))
+    BiasDetector().update_many(values[:, 0], values[:, 1])
 
 
 def classification() -> None:
@@ -117,5 +123,5 @@ if __name__ == "__main__":
     for part in sys.argv[1:]:
         {
             function.__name__: function
-            for function in (join, shares, classification, messages, regression, formats, vectors)
+            for function in (join, methods, classification, messages, regression, formats, vectors)
         }[part]()
