@@ -7,9 +7,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 demo: .venv/.demo
 	@$(BIN)/driftwire demo
 
+# Three processes keep two cores busy, since the tests on Kafka wait for much of their time.
 test: .venv/.dev
 	$(BIN)/driftwire compile
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check

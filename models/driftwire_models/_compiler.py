@@ -26,11 +26,6 @@ class _KernelLibrary(JITCodeLibrary):
         """The passes over the whole kernel repeat these."""
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        """Without numba's first pass, which serves reference counting."""
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
-
 
 class _StepLibrary(_KernelLibrary):
     def _optimize_final_module(self) -> None:

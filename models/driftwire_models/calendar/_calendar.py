@@ -202,6 +202,9 @@ class Calendar:
         foreseen = float((way * (np.sqrt(expected) - np.sqrt(jump.before))).sum() / np.square(way).sum())
         surprise = distance(jump.after, expected) ** 2 / (1 / jump.size + 1 / behind)
         is_news = is_known and foreseen < _FORESEEN and surprise > _SURPRISE
+        if self._of_rates and any(one.is_provisional for one in self._episodes.values()):
+            # The rates share one cycle, and that is in question.
+            is_news = False
         moved = np.array([jump.after, jump.before]) * jump.size
         if not week.may_be_clock(jump, episode, has_cycle, is_known, is_news):
             is_clock = not is_known or week.is_timetabled(jump)

@@ -80,6 +80,8 @@ class RateCalendar:
         self._has_stayed = False
         self._is_told = False
         """Whether the open departures have been reported, or only those of LFR."""
+        self._told_worse: list[int] = []
+        """The columns whose fall that report named, whether or not they had departed."""
 
     @property
     def is_open(self) -> bool:
@@ -165,13 +167,18 @@ class RateCalendar:
         return bands
 
     def to_state(self) -> State:
-        alarm = [sorted(self._open.items()), self._has_stayed, self._is_told]
-        return {"calendar": self._calendar.to_state(), "columns": self._columns, "alarm": alarm}
+        return {
+            "calendar": self._calendar.to_state(),
+            "columns": self._columns,
+            "alarm": [sorted(self._open.items()), self._has_stayed, self._is_told],
+            "told_worse": self._told_worse,
+        }
 
     def restore(self, state: State) -> None:
         self._calendar.restore(state["calendar"])
         opened, self._has_stayed, self._is_told = state["alarm"]
         self._open, self._columns = dict(opened), state["columns"]
+        self._told_worse = state.get("told_worse", [])
 
     def _merge(self, verdicts: Sequence[Verdict], is_scan_open: bool) -> RateChange | None:
         """Several rates' verdicts at one row."""
@@ -185,11 +192,13 @@ class RateCalendar:
         self._open |= {one.column: bool(one.after[1] < one.before[1]) for one in drifts}
         if is_news:
             was_open, self._is_told, self._has_stayed = self._is_told, True, False
-            return self._change("drift", drifts)._replace(was_open=was_open)
+            change = self._change("drift", drifts)._replace(was_open=was_open)
+            self._told_worse = [_column(shift) for shift in change.shifts if shift.worse]
+            return change
         if endings and not self._open:
             kind: Kind = "stayed" if self._has_stayed else "returned"
             is_due = self._is_told or kind == "returned"
-            self._is_told = self._has_stayed = False
+            self._is_told, self._has_stayed, self._told_worse = False, False, []
             return self._change(kind, endings) if is_due else None
         warnings = [one for one in verdicts if one.kind == "warning"]
         return self._change("warning", warnings) if warnings and not (self._open or is_scan_open) else None
@@ -197,7 +206,7 @@ class RateCalendar:
     def _is_news(self, drift: Verdict, is_scan_open: bool) -> bool:
         if drift.column in self._open or not (self._open or is_scan_open or self._calendar.is_following_scan):
             return True
-        if drift.after[1] >= drift.before[1] or not self._open:
+        if drift.after[1] >= drift.before[1] or not self._open or drift.column in self._told_worse:
             return False
         # Precision follows from recall, so with an alarm open only another class's recall is another fault.
         return not any(self._open.values()) or (drift.column % 2 == 0 and self._calendar.columns > 6)

@@ -174,3 +174,9 @@ def test_a_deep_fall_of_recall_on_a_first_thursday_does_not_wait_for_friday():
         delays.append(min(rate_drifts(faulty), default=np.inf) - 3.4)
     assert min(delays) > 0
     assert np.median(delays) < 0.2
+
+
+def test_a_fall_of_recall_on_the_first_saturday_is_one_drift_early_in_the_next_week():
+    for seed in range(4):
+        [day] = rate_drifts(with_faults(traffic(Shape(days=10), seed), ("recall",), 5.4))
+        assert 7 < day < 8.5
