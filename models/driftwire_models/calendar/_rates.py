@@ -18,6 +18,8 @@ _RECALLS = ("tpr", "tnr")
 _CLEAR = 2
 """Standard errors, for a rate to be listed beside the one that raised the alarm."""
 _MOST_SHIFTS = 4
+_CYCLE_OF_A_RATE = 0.4
+"""Of an input's. It allows for a recall that swings between 0.7 and 0.86 in a day."""
 
 
 class RateChange(NamedTuple):
@@ -127,7 +129,7 @@ class RateCalendar:
         """What to say of a signal whose pair has been counted: `scan` leaves it to LFR's own alarm."""
         if signal.history is None:
             return "scan"
-        shape, where = lazy_shape(signal.history, locate), locate(signal.change_index)
+        shape, where = lazy_shape(signal.history, locate, _CYCLE_OF_A_RATE), locate(signal.change_index)
         jumps = [
             ScanJump(
                 _column(shift),

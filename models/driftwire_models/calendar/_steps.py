@@ -25,19 +25,21 @@ class Shape(NamedTuple):
     """Whether records began to come much faster, as at the start of a batch."""
 
 
-def lazy_shape(history: History, locate: Callable[[int], tuple[int, int]]) -> Callable[[], Shape]:
+def lazy_shape(
+    history: History, locate: Callable[[int], tuple[int, int]], scale: float = 1.0
+) -> Callable[[], Shape]:
     """Most jumps are judged without it. `locate` gives the index and time of a position in the history."""
-    return cache(lambda: shape_of(history, np.array([locate(edge)[1] for edge in history.edges.tolist()])))
+    return cache(lambda: shape_of(history, np.array([locate(at)[1] for at in history.edges.tolist()]), scale))
 
 
-def shape_of(history: History, times: Ints) -> Shape:
-    """`times` are those of the history's `edges`."""
+def shape_of(history: History, times: Ints, scale: float) -> Shape:
+    """`times` are those of the history's `edges`. `scale` multiplies the usual amplitudes of a cycle."""
     edges = (np.maximum.accumulate(times) - times.max()).astype(float)
     sizes, means, is_after = history.sizes, history.means, np.arange(len(history.sizes)) >= history.change
     step = sum(_misfit(sizes[part], means[part], np.zeros((part.sum(), 0))) for part in (is_after, ~is_after))
     # Each harmonic's mean over each stretch.
     middles, lengths = (edges[1:] + edges[:-1])[:, None] / 2, np.diff(edges)[:, None]
-    scales = _AMPLITUDES * np.sinc(_FREQUENCIES * lengths / (2 * math.pi))
+    scales = scale * _AMPLITUDES * np.sinc(_FREQUENCIES * lengths / (2 * math.pi))
     waves = np.hstack([scales * np.cos(_FREQUENCIES * middles), scales * np.sin(_FREQUENCIES * middles)])
     dispersion = max(step / max(len(sizes) - 2, 1), 1.0)
     lead = _misfit(sizes / dispersion, means, waves) - step / dispersion

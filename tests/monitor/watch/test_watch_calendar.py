@@ -180,3 +180,9 @@ def test_a_fall_of_recall_on_the_first_saturday_is_one_drift_early_in_the_next_w
     for seed in range(4):
         [day] = rate_drifts(with_faults(traffic(Shape(days=10), seed), ("recall",), 5.4))
         assert 7 < day < 8.5
+
+
+def test_a_modest_step_in_the_first_hours_of_a_stream_is_a_drift():
+    recall, rng = np.repeat([0.75, 0.6], 5000), np.random.default_rng(0)
+    found = [drifts_of(events_of(stream(*classified(rng, recall)), task="classification")) for _ in range(20)]
+    assert sum(any(event.detector == "lfr" for event in events) for events in found) >= 16
