@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import google_crc32c
 from aiokafka import codec, errors
 from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
-from aiokafka.record.util import calc_crc32c
 
 from driftwire.workers.runtime.brokers import REQUEST_SECONDS, Brokers
 from driftwire.workers.runtime.catalog import Catalog
@@ -53,7 +53,8 @@ def encode_batch(records: Iterable[Record], compression: str) -> tuple[bytes, in
             batch[_RECORDS_AT:] = body
             struct.pack_into(">i", batch, _LENGTH_AT, len(batch) - _AFTER_LENGTH)
             struct.pack_into(">h", batch, _ATTRIBUTES_AT, number)
-            struct.pack_into(">I", batch, _CHECKSUM_AT, calc_crc32c(memoryview(batch)[_ATTRIBUTES_AT:]))
+            checksum = google_crc32c.value(bytes(memoryview(batch)[_ATTRIBUTES_AT:]))
+            struct.pack_into(">I", batch, _CHECKSUM_AT, checksum)
     return bytes(batch), count
 
 
