@@ -34,7 +34,8 @@ def _load(address: str, topics: Topics, messages_a_second: float, wide: bool, st
             )
             producer.produce(topics.labels, b'{"model":"load","id":%d,"label":%d}' % (sent, bits >> 1))
         for values in rng.normal((time.monotonic() - started) / 60, size=(4 * wide, _WIDE_FEATURES)):
-            record = {"model": "wide", "prediction": 1, "features": values.round(3).tolist()}
+            features = {f"x{column}": value for column, value in enumerate(values.round(3).tolist())}
+            record = {"model": "wide", "prediction": 1, "features": features}
             producer.produce(topics.predictions, json.dumps(record))
         producer.poll(0)
     producer.flush(60)

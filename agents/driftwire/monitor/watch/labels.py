@@ -91,9 +91,8 @@ class LabelMatch:
             rows = rows[: self._sample.room]
             stop = int(rows[-1]) + 1
         for known, column in self._followed(batch):
-            values = column[rows].tolist()
-            if not known.keys() >= set(values):
-                stop = min(stop, int(rows[next(n for n, v in enumerate(values) if v not in known)]) + 1)
+            if not (is_known := np.isin(column[rows], list(known))).all():
+                stop = min(stop, int(rows[is_known.argmin()]) + 1)
         return stop
 
     def learn_names(self, batch: Observations) -> list[Finding]:
