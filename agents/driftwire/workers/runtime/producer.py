@@ -27,12 +27,13 @@ REQUEST_BYTES = 1_000_000
 _BROKER_TIMEOUT_MS = round(1000 * (REQUEST_SECONDS - 10))
 _PARTITION_OVERHEAD_BYTES = 16
 _ALL_REPLICAS = -1
-# Each with its number in a batch's attributes. Columns of floats gain little from higher levels.
+# Each with its number in a batch's attributes. gzip's usual level would take more CPU than all else together.
+# On the internal log, zstd's level 2 is as small as its usual 3, in two thirds of the time.
 _CODECS: dict[str, tuple[int, Callable[[bytes], bytes]]] = {
     "gzip": (1, partial(gzip.compress, compresslevel=1, mtime=0)),
     "snappy": (2, codec.snappy_encode),
     "lz4": (3, codec.lz4_encode),
-    "zstd": (4, partial(codec.zstd_encode, level=1)),
+    "zstd": (4, partial(codec.zstd_encode, level=2)),
 }
 # Places in a batch, from "Record Batch" in Kafka's documentation.
 _LENGTH_AT, _AFTER_LENGTH, _CHECKSUM_AT, _ATTRIBUTES_AT, _RECORDS_AT = 8, 12, 17, 21, 61
