@@ -28,7 +28,7 @@ class Show:
         self.recorder = Recorder()
 
     def play(self, seconds: float) -> None:
-        with self._narrator.waiting("Learning what is normal. A first run also compiles, for half a minute."):
+        with self._narrator.waiting("Learning what is normal. A first run also compiles, for some seconds."):
             self._player.play(range(_QUIET_ROWS))
             self._wait_for_worker(_QUIET_ROWS)
         for start in range(_QUIET_ROWS, ROWS, _STEP_ROWS):
