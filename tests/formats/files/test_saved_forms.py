@@ -152,7 +152,7 @@ def test_where_a_file_is_cut_changes_nothing(kind, save, tiny_buffers):
         ("a,a,label\n1,2,3\n", "2 columns are named 'a'"),
         ("Label,LABEL\n1,0\n", "both 'Label' and 'LABEL'"),
         (b"PK\x03\x04" + bytes(50), "save the sheet as CSV"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (b"PAR1" + bytes(50), "damaged"),
         ('[\n{"label": 1},\n{"label": oops}]', "line 3: not valid JSON"),
         ('[{"label": 1}, {"label": 0}', "not valid JSON"),
