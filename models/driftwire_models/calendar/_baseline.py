@@ -100,10 +100,10 @@ class Baseline:
     def overall(self, column: int) -> Floats:
         return shares_of((self._profile.sizes[:, column, None] * self._profile.shares(column)).sum(axis=0))
 
-    def knows(self, step: Step, column: int) -> bool:
+    def knows(self, step: Step, comparison: Counts, column: int) -> bool:
         """Whether most of a column's records in a step have an expectation, or would have if it had any."""
         if size := step.sizes[:, column].sum():
-            return bool(self.compare(step).sizes[column] > size / 2)
+            return bool(comparison.sizes[column] > size / 2)
         return bool((self._profile.expect(step.slots)[1][:, column] >= 1).any())
 
     def compare(self, step: Step, is_partial: bool = False) -> Counts:

@@ -172,7 +172,7 @@ class Calendar:
         jump = jump._replace(before=padded(jump.before, width), after=padded(jump.after, width))
         episode, comparison = self._episodes.get(column), baseline.compare(step, is_partial=True)
         week, has_cycle = self._first_week(column), self.has_cycle(column)
-        is_known = baseline.knows(step, column)
+        is_known = baseline.knows(step, comparison, column)
         is_withheld = episode is not None and episode.reporter != "scan"
         if is_known and (is_withheld or has_cycle):
             # An older change has been seen by the test of an earlier step, or will be by this one's.

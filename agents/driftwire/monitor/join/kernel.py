@@ -7,8 +7,8 @@ from driftwire.monitor import contracts as stream
 from driftwire.monitor.join import layout as at
 from driftwire.monitor.join import steps
 from driftwire.monitor.join.layout import Work
-from driftwire.monitor.join.steps import NOTHING, is_missing
-from driftwire.monitor.keyed_queue import HEAD, LIMIT, NONE, TAIL
+from driftwire.monitor.join.steps import is_missing
+from driftwire.monitor.keyed_queue import HEAD, LIMIT, MISSING, NONE, TAIL
 from driftwire.monitor.ordering import table as col
 from driftwire.values import NO_ID, TEXT_FLOOR, Ints
 from driftwire_models.by_reference import by_reference
@@ -99,7 +99,7 @@ def run(given: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, colum
             work.current[segment] = rows[row, col.SEGMENTS + segment]
         if rows[row, col.FLAGS] & REFUSED:
             work.counts[at.N_REFUSED] += 1
-            steps.emit(work, work.predictions, NONE, stream.REFUSED, NOTHING)
+            steps.emit(work, work.predictions, NONE, stream.REFUSED, MISSING)
             continue
         remarks = 0
         if rows[row, col.FLAGS] & BLANK_PREDICTION:
@@ -110,7 +110,7 @@ def run(given: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, colum
             remarks |= stream.BLANK_LABEL
         if layout != NO_LAYOUT:
             for column in range(work.segments, len(work.current)):
-                work.current[column] = NOTHING
+                work.current[column] = MISSING
             described = columns[layout]
             for value in range(columns[described]):
                 column = columns[described + 1 + value]
@@ -140,14 +140,14 @@ def run(given: Work, rows: Ints, index: Ints, scratch: Ints, values: Ints, colum
             steps.take_features(work, key, entry)
         if not is_missing(label):
             work.counts[at.N_LABELS] += 1
-            former = rows[row, col.ALIAS] if entry == NONE else NOTHING
+            former = rows[row, col.ALIAS] if entry == NONE else MISSING
             # A label's alias is its id as version 1 read it, under which its prediction may be waiting.
             if (
-                former != NOTHING
+                former != MISSING
                 and steps.locate(work, key)[0] == NONE
                 and steps.locate(work, former)[0] != NONE
             ):
                 key = former
             steps.take_label(work, key, label, timed, entry)
         if remarks:
-            steps.emit(work, work.predictions, entry, remarks, NOTHING)
+            steps.emit(work, work.predictions, entry, remarks, MISSING)

@@ -27,7 +27,6 @@ from driftwire.monitor.keyed_queue import (
 from driftwire.values import HASHES, NO_ID, Ints
 from driftwire_models.compiled import compiled_step
 
-NOTHING = MISSING
 _HAS_VECTOR = stream.FEATURES | stream.SCORED
 _LABELS_REMEMBERED: Final = 2000
 _LATE_ONE_IN: Final = 100
@@ -67,7 +66,7 @@ def emit(work: Work, held: Arrays, entry: int, flags: int, label: int) -> None:
         row += 1
         cursor[at.OUT_ROWS] += 1
         out[at.OUT_FLAGS, row] = 0
-        out[at.OUT_LABEL, row] = NOTHING
+        out[at.OUT_LABEL, row] = MISSING
     if flags & _HAS_VECTOR and not out[at.OUT_FLAGS, row] & _HAS_VECTOR:
         for column in range(work.out_vectors.shape[1]):
             work.out_vectors[cursor[at.OUT_VECTORS], column] = work.current[work.segments + column]
@@ -76,7 +75,7 @@ def emit(work: Work, held: Arrays, entry: int, flags: int, label: int) -> None:
     out[at.OUT_INPUT_ROW, row] = cursor[at.INPUT_ROW]
     items = work.out_items.shape[1]
     for item in range(items):
-        work.out_items[row, item] = NOTHING if entry == NONE else table[line, table.shape[1] - items + item]
+        work.out_items[row, item] = MISSING if entry == NONE else table[line, table.shape[1] - items + item]
     out[at.OUT_TIME, row] = cursor[at.NOW]
     out[at.OUT_ARRIVAL, row] = work.variables[at.ARRIVAL_CLOCK]
     out[at.OUT_SEQUENCE, row] = sequence
@@ -84,14 +83,14 @@ def emit(work: Work, held: Arrays, entry: int, flags: int, label: int) -> None:
         out[at.OUT_LABEL, row] = label
     if entry == NONE:
         out[at.OUT_PREDICTED_AT, row] = cursor[at.NOW]
-        out[at.OUT_PREDICTION, row] = out[at.OUT_SCORE, row] = NOTHING
+        out[at.OUT_PREDICTION, row] = out[at.OUT_SCORE, row] = MISSING
         for key in range(work.segments):
             out[at.OUT_SEGMENTS + key, row] = work.current[key]
     else:
         out[at.OUT_PREDICTED_AT, row] = table[line, at.TIME]
         out[at.OUT_PREDICTION, row] = table[line, at.PREDICTION]
         score_column = at.PREDICTION if table[line, STATE] & at.IS_SCORE else work.score_column
-        out[at.OUT_SCORE, row] = NOTHING if score_column == NONE else table[line, score_column]
+        out[at.OUT_SCORE, row] = MISSING if score_column == NONE else table[line, score_column]
         for key in range(work.segments):
             out[at.OUT_SEGMENTS + key, row] = table[line, at.SEGMENTS + key]
 
@@ -175,7 +174,7 @@ def _move_to_sample(work: Work) -> None:
     line = entry % len(table)
     key, state = table[line, KEY], table[line, STATE]
     # The sample knows a prediction by one id only: the one that this model's labels use.
-    if work.alias_column != NONE and table[line, work.alias_column] != NOTHING:
+    if work.alias_column != NONE and table[line, work.alias_column] != MISSING:
         key = key if variables[at.LABELS_USE_ID] else table[line, work.alias_column]
     if _is_excluded(key, variables[at.EXCLUDED]):
         variables[at.LAST_DROP] = deadline_clock(work)
@@ -238,7 +237,7 @@ def _attach_features(work: Work, entry: int, flags: int) -> None:
             table[line, at.SEGMENTS + key] = work.current[key]
     set_state(work.predictions, entry, at.HAS_FEATURES)
     if entry >= work.variables[at.JUDGE_FROM]:
-        emit(work, work.predictions, entry, flags | stream.SCORED | _segment_flag(work, entry), NOTHING)
+        emit(work, work.predictions, entry, flags | stream.SCORED | _segment_flag(work, entry), MISSING)
 
 
 @compiled_step
@@ -280,7 +279,7 @@ def take_prediction(
     """Returns its entry, which for a repeat is that of the first."""
     held = work.predictions
     table = held[0]
-    versions, known_label = 0, NOTHING
+    versions, known_label = 0, MISSING
     entry = find(held, key, NONE)
     while entry != NONE:
         line = entry % len(table)
@@ -299,22 +298,22 @@ def take_prediction(
     entry = append(held, key, deadline_clock(work), state)
     line = entry % len(table)
     table[line, at.TIME] = work.cursor[at.NOW]
-    table[line, at.PREDICTION], table[line, at.LABEL] = prediction, NOTHING
+    table[line, at.PREDICTION], table[line, at.LABEL] = prediction, MISSING
     items = work.items.shape[1]
     for item in range(items):
-        given = NOTHING if item % 2 else work.items[work.cursor[at.INPUT_ROW], item]
+        given = MISSING if item % 2 else work.items[work.cursor[at.INPUT_ROW], item]
         table[line, table.shape[1] - items + item] = given
     if work.score_column != NONE:
         table[line, work.score_column] = score
     if work.alias_column != NONE:
         table[line, work.alias_column] = alias
-    if alias != NOTHING:
+    if alias != MISSING:
         known = append(work.aliases, alias, work.variables[at.ARRIVAL_CLOCK], 0)
         work.aliases[0][known % len(work.aliases[0]), at.ALIAS_OF] = key
     for segment in range(work.segments):
         table[line, at.SEGMENTS + segment] = work.current[segment]
     work.variables[at.WAITING] += key != NO_ID
-    emit(work, held, entry, stream.PREDICTION | _segment_flag(work, entry), NOTHING)
+    emit(work, held, entry, stream.PREDICTION | _segment_flag(work, entry), MISSING)
 
     early = find(work.features, key, NONE)
     if early != NONE:
@@ -327,7 +326,7 @@ def take_prediction(
 
     flags = 0
     early = find(work.labels, key, NONE)
-    if early == NONE and alias != NOTHING:
+    if early == NONE and alias != MISSING:
         key = alias
         early = find(work.labels, key, NONE)
     if early != NONE:
@@ -349,7 +348,7 @@ def take_features(work: Work, key: int, own_entry: int) -> None:
     table = work.predictions[0]
     entry = own_entry if own_entry != NONE else find(work.predictions, key, NONE)
     if entry == NONE and find(work.features, key, NONE) == NONE:
-        emit(work, work.predictions, entry, stream.FEATURES, NOTHING)
+        emit(work, work.predictions, entry, stream.FEATURES, MISSING)
         if key != NO_ID:
             early = append(work.features, key, work.variables[at.ARRIVAL_CLOCK], 0)
             line = early % len(work.features[0])
@@ -418,7 +417,7 @@ def take_label(work: Work, key: int, label: int, timed: bool, own_entry: int) ->
         held = work.sample if in_sample else work.predictions
         table = held[0]
         line = entry % len(table)
-        if work.alias_column != NONE and table[line, work.alias_column] != NOTHING:
+        if work.alias_column != NONE and table[line, work.alias_column] != MISSING:
             work.variables[at.LABELS_USE_ID] = key != table[line, work.alias_column]
         # Kafka's timestamp on a label says nothing about a prediction that carried its own time.
         if timed or not table[line, STATE] & at.TIMED:
